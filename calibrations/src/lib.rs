@@ -1,0 +1,1 @@
+//! The procedures inside synfab that measure and fit the chip.

@@ -1,0 +1,1 @@
+//! The instrument drivers inside synfab, and the limits that guard them.

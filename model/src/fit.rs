@@ -1,0 +1,1 @@
+//! Fits the coupled-mode model to measured line powers.

@@ -1,0 +1,10 @@
+//! The mathematics inside synfab: rings, the Benes fabric and spectra.
+//!
+//! No I/O and no async. Indices count from 0, and matrices are `[output][input]`.
+
+pub mod benes;
+pub mod fit;
+pub mod metrics;
+pub mod ring;
+pub mod spectrum;
+pub mod units;

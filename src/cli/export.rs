@@ -1,0 +1,11 @@
+//! `synfab export`.
+
+use super::output::Output;
+use crate::failure::{Failure, Outcome};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: Output) -> Outcome {
+    Err(Failure::job("`synfab export` is not built yet"))
+}

@@ -1,0 +1,119 @@
+//! The command line: one file for each command.
+
+mod calibrate;
+mod check;
+mod design;
+mod export;
+mod fit;
+mod import;
+mod logging;
+mod measure;
+mod model;
+mod off;
+mod output;
+mod profile;
+mod route;
+mod run;
+mod runs;
+mod serve;
+mod sim;
+mod study;
+mod trace;
+mod values;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::failure::{Failure, Outcome};
+use output::Output;
+
+#[derive(Debug, Parser)]
+#[command(name = "synfab", version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON document in place of the summary
+    #[arg(long, global = true, help_heading = "Output")]
+    json: bool,
+    #[command(flatten)]
+    logging: logging::Args,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Calibrate what is stale, route, program the chip and check it by light
+    Run(run::Args),
+    /// Try every instrument without changing an output, and say what is wrong
+    Check(check::Args),
+    /// Turn RF and laser off and ramp the heaters to zero
+    Off(off::Args),
+    /// Run the calibrations that are stale, or those named
+    Calibrate(calibrate::Args),
+    /// Measure rings' scattering matrices
+    Measure(measure::Args),
+    /// List stored runs
+    Runs(runs::Args),
+    /// Write a stored measurement as JSON, CSV, HDF5 or Touchstone
+    Export(export::Args),
+    /// Print the paper's ring under a given drive
+    Model(model::Args),
+    /// Fit the ring model to a powers file
+    Fit(fit::Args),
+    /// Read a saved analyser trace
+    Trace(trace::Args),
+    /// Turn saved traces into a powers file and a matrix
+    Import(import::Args),
+    /// Route a case
+    Route(route::Args),
+    /// Find the drive that blocks least
+    Design(design::Args),
+    /// Run one of the paper's studies
+    Study(study::Args),
+    /// Print a built-in profile, to edit for your bench
+    Profile(profile::Args),
+    /// Serve the simulated instruments on loopback and a pseudo-terminal
+    Sim(sim::Args),
+    /// Run the daemon that keeps the chip calibrated and connected
+    Serve(serve::Args),
+}
+
+impl Command {
+    fn run(self, output: Output) -> Outcome {
+        match self {
+            Self::Run(args) => run::run(args, output),
+            Self::Check(args) => check::run(args, output),
+            Self::Off(args) => off::run(args, output),
+            Self::Calibrate(args) => calibrate::run(args, output),
+            Self::Measure(args) => measure::run(args, output),
+            Self::Runs(args) => runs::run(args, output),
+            Self::Export(args) => export::run(args, output),
+            Self::Model(args) => model::run(args, output),
+            Self::Fit(args) => fit::run(args, output),
+            Self::Trace(args) => trace::run(args, output),
+            Self::Import(args) => import::run(args, output),
+            Self::Route(args) => route::run(args, output),
+            Self::Design(args) => design::run(args, output),
+            Self::Study(args) => study::run(args, output),
+            Self::Profile(args) => profile::run(args, output),
+            Self::Sim(args) => sim::run(args, output),
+            Self::Serve(args) => serve::run(args, output),
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    cli.logging.start(matches!(cli.command, Command::Serve(_)));
+    match cli.command.run(Output { json: cli.json }) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            if failure != Failure::Reported {
+                // With standard error closed there is nowhere left to say so.
+                let _ = writeln!(std::io::stderr(), "error: {failure}");
+            }
+            ExitCode::from(failure.exit_status())
+        }
+    }
+}

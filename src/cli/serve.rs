@@ -1,0 +1,11 @@
+//! `synfab serve`.
+
+use super::output::Output;
+use crate::failure::{Failure, Outcome};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: Output) -> Outcome {
+    Err(Failure::job("`synfab serve` is not built yet"))
+}

@@ -1,0 +1,25 @@
+//! synfab runs a synthetic-frequency photonic switch on a lab bench, or on a simulated one.
+//!
+//! Its interface is the command line, the files and the daemon's routes. The library holds the
+//! program and offers only its entry point.
+
+mod bench;
+mod cli;
+mod daemon;
+mod design;
+mod failure;
+mod formats;
+mod plot;
+mod profile;
+mod report;
+mod router;
+mod session;
+mod store;
+mod study;
+mod text;
+mod traffic;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}
