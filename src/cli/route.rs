@@ -1,11 +1,210 @@
-//! `synfab route`.
+//! `synfab route`: the best plan for a case file.
 
-use super::output::Output;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Deserialize;
+use synfab_model::benes::State;
+
+use super::output::{Output, table};
+use super::values::number_in;
 use crate::failure::{Failure, Outcome};
+use crate::router::{self, Case, Connection, Error, Moves, Options, Plan, Solver, numbering};
+use crate::text;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The fabric and its requests, as JSON or YAML
+    case: PathBuf,
+    /// After this, print the best plan so far with a bound
+    #[arg(long, value_name = "S", value_parser = number_in(0.001, 1e6), allow_negative_numbers = true,
+        default_value_t = Options::default().time_limit.as_secs_f64())]
+    time_limit_s: f64,
+    #[arg(long, value_enum, default_value_t = Solver::Auto)]
+    solver: Solver,
+    /// Keep the connections of this plan as they are, but drop those that the case no longer asks for
+    #[arg(long, value_name = "PLAN")]
+    keep: Option<PathBuf>,
+    /// Move as few kept connections as it takes to let the most requests in
+    #[arg(long, requires = "keep")]
+    allow_moves: bool,
+}
 
-pub fn run(_: Args, _: Output) -> Outcome {
-    Err(Failure::job("`synfab route` is not built yet"))
+/// A parsed file, with the text that errors point into.
+struct Document<'a, T> {
+    file: &'a Path,
+    text: String,
+    value: T,
+}
+
+impl<'a, T: serde::de::DeserializeOwned> Document<'a, T> {
+    fn read(file: &'a Path) -> Outcome<Self> {
+        let text = text::read(file)?;
+        let value = text::parse_document(file, &text)?;
+        Ok(Self { file, text, value })
+    }
+
+    fn error(&self, place: &[String], cause: impl std::fmt::Display) -> Failure {
+        let place: Vec<_> = place.iter().map(String::as_str).collect();
+        text::document_error(self.file, &self.text, &place, cause)
+    }
+}
+
+impl Document<'_, Case> {
+    fn blame(&self, error: Error) -> Failure {
+        match error {
+            Error::BadCase { place, cause } => self.error(&place, cause),
+            other => other.into(),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+struct KeptPlan {
+    #[serde(default, rename = "version")]
+    _version: router::Version,
+    connections: Vec<KeptConnection>,
+}
+
+/// A plan from another program may give only the request's number, and not its ports and channel.
+#[derive(Deserialize)]
+struct KeptConnection {
+    #[serde(with = "numbering")]
+    request: usize,
+    #[serde(default, with = "numbering")]
+    input: Option<usize>,
+    #[serde(default, with = "numbering")]
+    output: Option<usize>,
+    #[serde(default, with = "numbering")]
+    channel: Option<usize>,
+    #[serde(with = "numbering")]
+    output_channel: usize,
+    #[serde(with = "numbering")]
+    converted_after_stage: Option<usize>,
+    states: Vec<State>,
+}
+
+impl KeptConnection {
+    fn resolve(&self, case: &Case) -> Option<Connection> {
+        let numbered = case.requests.get(self.request);
+        Some(Connection {
+            request: self.request,
+            input: self.input.or(numbered.map(|r| r.input))?,
+            output: self.output.or(numbered.map(|r| r.output))?,
+            channel: self.channel.or(numbered.map(|r| r.channel))?,
+            output_channel: self.output_channel,
+            converted_after_stage: self.converted_after_stage,
+            states: self.states.clone(),
+            power_db: 0.0,
+            signal_to_crosstalk_db: None,
+        })
+    }
+}
+
+pub fn run(args: Args, output: Output) -> Outcome {
+    let case = Document::<Case>::read(&args.case)?;
+    router::validate(&case.value).map_err(|error| case.blame(error))?;
+    let options = Options {
+        solver: args.solver,
+        time_limit: Duration::from_secs_f64(args.time_limit_s),
+    };
+    let plan = match &args.keep {
+        None => router::route(&case.value, &options).map_err(|error| case.blame(error))?,
+        Some(file) => change(&case, &Document::read(file)?, args.allow_moves, &options)?,
+    };
+    output.print(&plan, |plan| summary(&case.value, plan))
+}
+
+fn change(
+    case: &Document<Case>,
+    old: &Document<KeptPlan>,
+    allow_moves: bool,
+    options: &Options,
+) -> Outcome<Plan> {
+    let at =
+        |index: usize, cause: &str| old.error(&["connections".into(), index.to_string()], cause);
+    let mut kept = Vec::new();
+    for (index, connection) in old.value.connections.iter().enumerate() {
+        let missing = || {
+            at(
+                index,
+                &format!("the case has no request {}", connection.request + 1),
+            )
+        };
+        kept.push(connection.resolve(&case.value).ok_or_else(missing)?);
+    }
+    let moves = if allow_moves {
+        Moves::Fewest
+    } else {
+        Moves::Forbidden
+    };
+    router::reroute(&case.value, &kept, moves, options).map_err(|error| match error {
+        Error::CannotKeep { index, cause } if allow_moves => at(index, &cause),
+        Error::CannotKeep { index, cause } => at(index, &format!("{cause}; try --allow-moves")),
+        other => case.blame(other),
+    })
+}
+
+fn summary(case: &Case, plan: &Plan) -> String {
+    let proof = match plan.optimal {
+        true => "proven optimal".into(),
+        false => format!("not proven optimal, at most {} fit", plan.upper_bound),
+    };
+    let mut text = format!(
+        "Established {} of {} requests ({proof}). Blocking {:.1} %, delivered power {:.4}.\n",
+        plan.established,
+        case.requests.len(),
+        100.0 * plan.blocking,
+        plan.delivered_power,
+    );
+    if !plan.moved.is_empty() {
+        text += &format!("Moved requests: {}.\n", numbering::spell(&plan.moved));
+    }
+    if !plan.connections.is_empty() {
+        let header = [
+            "request",
+            "input",
+            "output",
+            "channel",
+            "power, dB",
+            "signal/crosstalk, dB",
+            "states",
+        ];
+        text += "\n";
+        text += &table(&header, plan.connections.iter().map(row));
+    }
+    if !plan.blocked.is_empty() {
+        text += "\nBlocked\n";
+    }
+    for blocked in &plan.blocked {
+        let request = case.requests[blocked.request];
+        text += &format!(
+            "{:>7}  input {} channel {} to output {}: {}\n",
+            blocked.request + 1,
+            request.input + 1,
+            request.channel + 1,
+            request.output + 1,
+            blocked.reason
+        );
+    }
+    text
+}
+
+fn row(connection: &Connection) -> Vec<String> {
+    let (from, to) = (connection.channel + 1, connection.output_channel + 1);
+    let states = connection.states.iter().map(|state| format!("{state:>5}"));
+    vec![
+        (connection.request + 1).to_string(),
+        (connection.input + 1).to_string(),
+        (connection.output + 1).to_string(),
+        match connection.converted_after_stage {
+            Some(stage) => format!("{from} to {to} after stage {}", stage + 1),
+            None => from.to_string(),
+        },
+        format!("{:.2}", connection.power_db),
+        connection
+            .signal_to_crosstalk_db
+            .map_or("no leak".into(), |db| format!("{db:.1}")),
+        states.collect::<Vec<_>>().join(" "),
+    ]
 }

@@ -1,0 +1,252 @@
+//! Weighted set packing: choose at most one item of each group, so that no two claim the same
+//! thing and every ring keeps its limits.
+//!
+//! A problem is split into independent parts. Each part goes through ever heavier methods until one
+//! proves its optimum: a greedy choice, a short branch and bound, annealing, a long branch and
+//! bound, HiGHS. Budgets count work and not time, so that only the deadline can change an answer.
+
+mod anneal;
+mod branch;
+mod cuts;
+mod relax;
+mod score;
+mod simplex;
+mod split;
+mod tally;
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::Error;
+use super::milp::Program;
+use super::rings::{Pass, Rings};
+pub use anneal::Scramble;
+pub use score::{POWER_TOLERANCE, Score, Solution};
+use tally::Tally;
+
+/// Work is counted in entries of a tableau, which take about a nanosecond each.
+const SHORT_SEARCH: u64 = 50_000_000;
+const LONG_SEARCH: u64 = 4_000_000_000;
+const TRIALS_PER_ITEM: usize = 8_000;
+const MOST_ITEMS_TO_BRANCH: usize = 2_500;
+/// Beyond this HiGHS does not finish even its first relaxation in useful time.
+const MOST_ITEMS_FOR_HIGHS: usize = 30_000;
+
+struct Item {
+    group: u32,
+    score: Score,
+    claims: Range<u32>,
+    passes: Range<u32>,
+}
+
+pub struct Packing<'a> {
+    rings: &'a Rings,
+    /// Group after group.
+    items: Vec<Item>,
+    groups: Vec<Range<usize>>,
+    last_owner: Option<usize>,
+    claims: Vec<u32>,
+    /// Every claim is below this.
+    things: usize,
+    passes: Vec<Pass>,
+}
+
+impl<'a> Packing<'a> {
+    pub fn new(rings: &'a Rings, things: usize) -> Self {
+        Self {
+            rings,
+            items: Vec::new(),
+            groups: Vec::new(),
+            last_owner: None,
+            claims: Vec::new(),
+            things,
+            passes: Vec::new(),
+        }
+    }
+
+    /// Items of one `owner` form a group, and must be pushed one after another.
+    pub fn push(
+        &mut self,
+        owner: usize,
+        score: Score,
+        claims: impl IntoIterator<Item = usize>,
+        passes: impl IntoIterator<Item = Pass>,
+    ) {
+        let item = self.items.len();
+        if self.last_owner.replace(owner) != Some(owner) {
+            self.groups.push(item..item);
+        }
+        let group = self.groups.len() - 1;
+        self.groups[group].end += 1;
+        let (first_claim, first_pass) = (self.claims.len() as u32, self.passes.len() as u32);
+        self.claims.extend(claims.into_iter().map(|c| c as u32));
+        let rings = self.rings;
+        self.passes
+            .extend(passes.into_iter().filter(|&pass| rings.limits(pass)));
+        self.items.push(Item {
+            group: group as u32,
+            score,
+            claims: first_claim..self.claims.len() as u32,
+            passes: first_pass..self.passes.len() as u32,
+        });
+    }
+
+    fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    fn group(&self, item: usize) -> usize {
+        self.items[item].group as usize
+    }
+
+    fn score(&self, item: usize) -> Score {
+        self.items[item].score
+    }
+
+    fn scores(&self, items: Range<usize>) -> impl Iterator<Item = Score> {
+        self.items[items].iter().map(|item| item.score)
+    }
+
+    fn claims(&self, item: usize) -> impl Iterator<Item = usize> {
+        let Range { start, end } = self.items[item].claims;
+        let claims = &self.claims[start as usize..end as usize];
+        claims.iter().map(|&claim| claim as usize)
+    }
+
+    fn passes(&self, item: usize) -> &[Pass] {
+        let Range { start, end } = self.items[item].passes;
+        &self.passes[start as usize..end as usize]
+    }
+
+    /// Every pass, with its item.
+    fn all_passes(&self) -> impl Iterator<Item = (usize, Pass)> {
+        (0..self.len()).flat_map(|item| self.passes(item).iter().map(move |&pass| (item, pass)))
+    }
+
+    /// For each thing, the items that claim it.
+    fn claimants(&self) -> Vec<Vec<usize>> {
+        let mut claimants = vec![Vec::new(); self.things];
+        for item in 0..self.len() {
+            self.claims(item)
+                .for_each(|claim| claimants[claim].push(item));
+        }
+        claimants
+    }
+
+    /// No choice has more rank, and none more power.
+    fn ceiling(&self) -> Score {
+        let groups = self.groups.iter().cloned();
+        groups.map(|group| Score::ceiling(self.scores(group))).sum()
+    }
+
+    fn power_counts(&self) -> bool {
+        Score::power_counts(self.scores(0..self.len()))
+    }
+
+    pub fn solve(&self, deadline: Instant) -> Result<Solution, Error> {
+        let greedy = self.greedy();
+        if greedy.optimal {
+            return Ok(greedy);
+        }
+        let mut parts = self.split();
+        parts.sort_by_key(|part| part.packing.len());
+        let quick = parts.iter().map(|part| part.packing.quick(deadline));
+        let mut solutions: Vec<_> = quick.collect();
+        let mut open = solutions.iter().filter(|found| !found.optimal).count() as u32;
+        let mut whole = Solution::empty(0);
+        whole.optimal = true;
+        for (part, found) in parts.iter().zip(&mut solutions) {
+            if !found.optimal {
+                let now = Instant::now();
+                let share = deadline.saturating_duration_since(now) / open;
+                part.packing.thorough(found, now + share)?;
+                open -= 1;
+            }
+            whole.items.extend(found.pick(&part.origins));
+            whole.score += found.score;
+            whole.rank_bound += found.rank_bound;
+            whole.optimal &= found.optimal;
+        }
+        Ok(whole)
+    }
+
+    /// The best items first, and among equals the least contested.
+    fn greedy(&self) -> Solution {
+        let mut demand = vec![0_u32; self.things];
+        self.claims
+            .iter()
+            .for_each(|&claim| demand[claim as usize] += 1);
+        let contest = |item| self.claims(item).map(|claim| demand[claim]).sum::<u32>();
+        let mut order: Vec<_> = (0..self.len()).map(|item| (item, contest(item))).collect();
+        order.sort_by(|a, b| self.score(b.0).order(self.score(a.0)).then(a.1.cmp(&b.1)));
+        let mut tally = Tally::new(self);
+        tally.fill(order.into_iter().map(|(item, _)| item));
+        let ceiling = self.ceiling();
+        let mut solution = Solution::empty(ceiling.rank);
+        tally.offer_to(&mut solution);
+        if !ceiling.beats(solution.score) {
+            solution.prove();
+        }
+        solution
+    }
+
+    fn quick(&self, deadline: Instant) -> Solution {
+        let mut best = self.greedy();
+        if !best.optimal && self.len() <= MOST_ITEMS_TO_BRANCH {
+            branch::search(self, &mut best, SHORT_SEARCH, deadline);
+        }
+        best
+    }
+
+    fn thorough(&self, best: &mut Solution, deadline: Instant) -> Result<(), Error> {
+        let now = Instant::now();
+        let left = deadline.saturating_duration_since(now);
+        if left.is_zero() {
+            return Ok(());
+        }
+        best.cap(relax::rank_bound(self, best.score.rank, now + left / 5));
+        anneal::improve(self, best, TRIALS_PER_ITEM, now + left.mul_f64(0.8));
+        if best.score.rank == best.rank_bound && !self.power_counts() {
+            best.prove();
+        }
+        if !best.optimal && self.len() <= MOST_ITEMS_TO_BRANCH {
+            branch::search(self, best, LONG_SEARCH, deadline);
+        }
+        if !best.optimal && self.len() <= MOST_ITEMS_FOR_HIGHS {
+            self.program().improve(best, deadline)?;
+        }
+        Ok(())
+    }
+
+    fn program(&self) -> Program {
+        let mut program = Program::new(self.scores(0..self.len()).collect(), self.ceiling());
+        let groups = self.groups.iter().map(|group| group.clone().collect());
+        for items in groups.chain(self.claimants()) {
+            program.choose_at_most(1, &items);
+        }
+        program.limit_rings(self.rings, self.all_passes());
+        program
+    }
+}
+
+#[cfg(test)]
+impl Packing<'_> {
+    pub fn assert_methods_agree(&self, deadline: Instant) {
+        let optimum = self.solve(deadline).unwrap().score;
+        let mut found = self.greedy();
+        if found.optimal {
+            return;
+        }
+        let bound = relax::rank_bound(self, found.score.rank, deadline);
+        assert!(bound + 1e-6 >= optimum.rank as f64);
+        let mut annealed = Solution::empty(found.rank_bound);
+        anneal::improve(self, &mut annealed, 100, deadline);
+        let mut tally = Tally::new(self);
+        tally.fill(annealed.items.iter().copied());
+        assert_eq!(tally.score.rank, annealed.score.rank);
+        assert!((1..=optimum.rank).contains(&annealed.score.rank));
+        self.program().improve(&mut found, deadline).unwrap();
+        assert!(found.optimal && found.score.rank == optimum.rank);
+        assert!((found.score.power - optimum.power).abs() < 1e-6);
+    }
+}
