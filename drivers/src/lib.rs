@@ -1,1 +1,33 @@
 //! The instrument drivers inside synfab, and the limits that guard them.
+//!
+//! [`Bench`] is the one way to an instrument: it enforces the limits, retries after faults and
+//! confirms the bench's state behind every reading. It reaches instruments through a [`Lab`],
+//! which is [`Hardware`], a simulator or a [`Replay`], and waits through a [`Clock`].
+
+mod address;
+mod bench;
+mod clock;
+mod error;
+mod link;
+mod models;
+mod reply;
+mod roles;
+mod setup;
+#[cfg(test)]
+mod testing;
+mod waveform;
+mod wire;
+
+pub use address::Address;
+pub use bench::{Bench, Counts, Finding};
+pub use clock::{Clock, TimeSource};
+pub use error::{BenchError, Problem};
+pub use models::check_instrument;
+pub use setup::{
+    Dialect, Instrument, Instruments, Limits, Role, Sensitivity, Setup, Timing, Wiring,
+};
+pub use waveform::Tones;
+pub use wire::hardware::Hardware;
+pub use wire::log::Recorder;
+pub use wire::replay::Replay;
+pub use wire::{Lab, Wire, WireError};

@@ -1,0 +1,157 @@
+//! The analyser and the meter.
+
+use async_trait::async_trait;
+use serde_json::{Value, json};
+use synfab_model::spectrum::Spectrum;
+use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Nanometres};
+
+use super::station::Control;
+use crate::error::{Fault, Reply};
+use crate::link::Link;
+use crate::roles::{Analyser, Driver, Meter};
+use crate::setup::Setup;
+
+/// No real line has a top of this many equal samples.
+const FLAT_TOP_SAMPLES: usize = 5;
+/// A detector's response changes by under 0.01 dB over this.
+const METER_FOLLOWS_NM: f64 = 0.5;
+
+pub struct Sweeper {
+    pub analyser: Box<dyn Analyser>,
+    saturation: Dbm,
+    first_channel: Gigahertz,
+    prepared: bool,
+    pub sweeps: u64,
+}
+
+impl Sweeper {
+    pub fn new(analyser: Box<dyn Analyser>, setup: &Setup) -> Self {
+        let stated = setup.instruments.osa.saturation_dbm.map(Dbm);
+        Self {
+            saturation: stated.unwrap_or(analyser.saturation()),
+            analyser,
+            first_channel: setup.first_channel,
+            prepared: false,
+            sweeps: 0,
+        }
+    }
+
+    pub fn resolution(&self) -> Gigahertz {
+        self.analyser.resolution(self.first_channel)
+    }
+
+    pub async fn sweep(
+        &mut self,
+        link: &mut Link,
+        start: Gigahertz,
+        stop: Gigahertz,
+    ) -> Reply<Spectrum> {
+        self.sweeps += 1;
+        let spectrum = self.analyser.sweep(link, start, stop).await?;
+        let powers = &spectrum.power_mw;
+        let peak_mw = powers.iter().copied().fold(0.0, f64::max);
+        let peak = Dbm::from(Milliwatts(peak_mw));
+        let at_peak = |run: &[f64]| run.iter().all(|&mw| mw == peak_mw);
+        let flat = peak.0 > -40.0 && powers.windows(FLAT_TOP_SAMPLES).any(at_peak);
+        if flat || peak.0 >= self.saturation.0 - 0.05 {
+            let cause = format!("the analyser's trace tops out at {peak:.1}");
+            return Err(Fault::Saturated(cause));
+        }
+        Ok(spectrum)
+    }
+}
+
+#[async_trait]
+impl Control for Sweeper {
+    fn driver(&mut self) -> &mut dyn Driver {
+        self.analyser.as_mut()
+    }
+
+    async fn inspect(&mut self, _: &mut Link) -> Reply<String> {
+        let covered = self.analyser.covers(self.first_channel, self.first_channel);
+        covered.map_err(|why| Fault::Unsuitable(format!("the grid is out of its range: {why}")))?;
+        Ok(format!("resolution {:.2}", self.resolution()))
+    }
+
+    async fn apply(&mut self, link: &mut Link) -> Reply {
+        if !self.prepared {
+            self.analyser.prepare(link).await?;
+            self.prepared = true;
+        }
+        Ok(())
+    }
+
+    fn forget(&mut self) {
+        self.prepared = false;
+    }
+
+    fn settings(&self) -> Value {
+        json!({"resolution_ghz": self.resolution(), "saturation_dbm": self.saturation})
+    }
+}
+
+pub struct Taps {
+    meter: Box<dyn Meter>,
+    ports: Vec<usize>,
+    averaging_s: f64,
+    /// The laser's wavelength, and the one that the meter corrects for.
+    pub wavelength: Nanometres,
+    prepared_for: Option<Nanometres>,
+    pub readings: u64,
+}
+
+impl Taps {
+    pub fn new(meter: Box<dyn Meter>, setup: &Setup) -> Self {
+        Self {
+            meter,
+            ports: setup.wiring.meter.clone(),
+            averaging_s: setup.timing.meter_averaging_s,
+            wavelength: setup.first_channel.into(),
+            prepared_for: None,
+            readings: 0,
+        }
+    }
+
+    /// In the order of the chip's outputs.
+    pub async fn read(&mut self, link: &mut Link) -> Reply<Vec<Milliwatts>> {
+        self.readings += 1;
+        let all = self.meter.read(link).await?;
+        let wired = |&port: &usize| all.get(port.wrapping_sub(1)).copied().ok_or(no_port(port));
+        self.ports.iter().map(wired).collect()
+    }
+}
+
+pub fn no_port(port: usize) -> Fault {
+    Fault::Unsuitable(format!("the wiring uses port {port}, which it lacks"))
+}
+
+#[async_trait]
+impl Control for Taps {
+    fn driver(&mut self) -> &mut dyn Driver {
+        self.meter.as_mut()
+    }
+
+    async fn inspect(&mut self, _: &mut Link) -> Reply<String> {
+        match self.ports.iter().find(|&&port| port > self.meter.ports()) {
+            Some(&port) => Err(no_port(port)),
+            None => Ok(format!("{} ports", self.meter.ports())),
+        }
+    }
+
+    async fn apply(&mut self, link: &mut Link) -> Reply {
+        let near = |set: Nanometres| (set.0 - self.wavelength.0).abs() <= METER_FOLLOWS_NM;
+        if !self.prepared_for.is_some_and(near) {
+            (self.meter.prepare(link, self.wavelength, self.averaging_s)).await?;
+            self.prepared_for = Some(self.wavelength);
+        }
+        Ok(())
+    }
+
+    fn forget(&mut self) {
+        self.prepared_for = None;
+    }
+
+    fn settings(&self) -> Value {
+        json!({"wavelength_nm": self.prepared_for, "averaging_s": self.averaging_s})
+    }
+}

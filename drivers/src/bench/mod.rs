@@ -1,0 +1,293 @@
+//! The bench: the one place where limits are enforced and faults are retried.
+
+mod detectors;
+mod heaters;
+mod recovery;
+mod selector;
+mod sources;
+mod station;
+mod stations;
+mod thermostat;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde_json::Value;
+use synfab_model::spectrum::Spectrum;
+use synfab_model::units::{Dbm, Gigahertz, Milliamps, Milliwatts, Volts};
+use tokio_util::sync::CancellationToken;
+
+use crate::clock::Clock;
+use crate::error::{BenchError, Fault, Problem};
+use crate::setup::{Limits, Role, Setup};
+use crate::waveform::Tones;
+use crate::wire::Lab;
+pub use recovery::Finding;
+use sources::{Rf, on_dial};
+use stations::Stations;
+
+type Done<T = ()> = Result<T, BenchError>;
+
+/// What the bench has been asked for, readings taken again after a fault included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Counts {
+    pub osa_sweeps: u64,
+    pub meter_readings: u64,
+}
+
+/// An output that no method has set yet stays as it was found. After an error the bench can be
+/// used again; making it safe is up to the caller, except after an alarm.
+pub struct Bench {
+    setup: Setup,
+    lab: Arc<dyn Lab>,
+    clock: Clock,
+    stations: Stations,
+    /// The chip's port at which each manual switch's fibre is known to be.
+    fibres: BTreeMap<Role, usize>,
+    cancel: CancellationToken,
+    /// Still set if an operation's future was dropped, perhaps with a reply on its way.
+    busy: bool,
+}
+
+impl Bench {
+    /// Opens nothing: see [`Self::connect`].
+    pub fn new(setup: Setup, lab: Arc<dyn Lab>, clock: Clock) -> Done<Self> {
+        let (power, most) = (setup.laser_power, Dbm(setup.limits.laser_dbm));
+        if power > most {
+            let cause = format!("a laser power of {power} is above limits.laser_dbm, {most}");
+            return Err(BenchError::Refused(cause));
+        }
+        Ok(Self {
+            stations: Stations::new(&setup, &lab, &clock).map_err(BenchError::Refused)?,
+            setup,
+            lab,
+            clock,
+            fibres: BTreeMap::new(),
+            cancel: CancellationToken::new(),
+            busy: false,
+        })
+    }
+
+    pub fn clock(&self) -> Clock {
+        self.clock.clone()
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.setup.limits
+    }
+
+    /// Once the token is cancelled, every method but [`Self::make_safe`] stops with
+    /// [`BenchError::Cancelled`].
+    pub fn set_cancel(&mut self, cancel: CancellationToken) {
+        for station in self.stations.all_mut() {
+            station.link.cancel = cancel.clone();
+        }
+        self.cancel = cancel;
+    }
+
+    /// Each instrument's identity and settings, by role.
+    pub fn identities(&self) -> Value {
+        let all = self.stations.all();
+        all.map(|it| (it.link.role().key(), it.describe()))
+            .collect()
+    }
+
+    pub fn counts(&self) -> Counts {
+        let meter = self.stations.meter.as_ref();
+        Counts {
+            osa_sweeps: self.stations.osa.control.sweeps,
+            meter_readings: meter.map_or(0, |meter| meter.control.readings),
+        }
+    }
+
+    /// Checks every identity, that every setting is still as set, and that the TEC has no alarm.
+    /// What a restart has undone is set again.
+    pub async fn verify(&mut self) -> Done {
+        self.retry(|all| Box::pin(all.verify())).await
+    }
+
+    /// Ramps all heaters, given in the chip's order, reads them back and lets them settle.
+    pub async fn set_heaters(&mut self, volts: &[Volts]) -> Done {
+        match &mut self.stations.heaters {
+            Some(heaters) => heaters.control.want(volts).map_err(BenchError::Refused)?,
+            None if volts.is_empty() => return Ok(()),
+            None => return Err(BenchError::Refused("the bench has no heaters".to_owned())),
+        }
+        let done = self.retry(|all| Box::pin(all.power(Role::Heaters))).await;
+        if let (Err(error), Some(heaters)) = (&done, &mut self.stations.heaters)
+            && error.heater().is_none()
+        {
+            heaters.control.stay(None);
+        }
+        done
+    }
+
+    /// Each heater's measured voltage and current.
+    pub async fn read_heaters(&mut self) -> Done<Vec<(Volts, Milliamps)>> {
+        self.retry(|all| Box::pin(all.read_heaters())).await
+    }
+
+    /// As last set, or as found on connecting.
+    pub fn heater_volts(&self) -> &[Volts] {
+        let heaters = self.stations.heaters.as_ref();
+        heaters.map_or(&[], |heaters| heaters.control.wanted())
+    }
+
+    pub fn max_heater_volts(&self) -> Volts {
+        self.setup.limits.max_heater_volts()
+    }
+
+    /// At the profile's power, and at the grid's first channel unless it has been tuned.
+    pub async fn laser_on(&mut self) -> Done {
+        let light = &mut self.stations.laser.control;
+        light.wanted.on = Some(true);
+        light.wanted.wavelength.get_or_insert(light.home);
+        let done = self.retry(|all| Box::pin(all.power(Role::Laser))).await;
+        if done.is_err() {
+            self.stations.laser.control.wanted.on = Some(false);
+        }
+        done
+    }
+
+    pub async fn laser_off(&mut self) -> Done {
+        self.stations.laser.control.wanted.on = Some(false);
+        self.sync(Role::Laser).await
+    }
+
+    /// Returns the dial value that the laser really took.
+    pub async fn tune_laser(&mut self, frequency: Gigahertz) -> Done<Gigahertz> {
+        if !(150e3..=500e3).contains(&frequency.0) {
+            let cause = format!("no laser here tunes to {frequency}");
+            return Err(BenchError::Refused(cause));
+        }
+        let wanted = &mut self.stations.laser.control.wanted;
+        let before = wanted.wavelength.replace(on_dial(frequency.into()));
+        let done = self.sync(Role::Laser).await;
+        let light = &mut self.stations.laser.control;
+        if done.is_err() {
+            light.wanted.wavelength = before;
+        } else if let Some(meter) = &mut self.stations.meter {
+            meter.control.wavelength = light.dial;
+        }
+        done.map(|()| light.dial.into())
+    }
+
+    pub fn laser_power(&self) -> Dbm {
+        self.stations.laser.control.power
+    }
+
+    /// Sends the light into this port of the chip, counting from 0.
+    pub async fn select_input(&mut self, port: usize) -> Done {
+        self.select(Role::InputSwitch, port).await
+    }
+
+    /// Shows the analyser this port of the chip, counting from 0.
+    pub async fn select_output(&mut self, port: usize) -> Done {
+        self.select(Role::OutputSwitch, port).await
+    }
+
+    async fn select(&mut self, role: Role, port: usize) -> Done {
+        let Some(selector) = self.stations.selector(role) else {
+            return self.move_fibre(role, port).await;
+        };
+        let Some(&wired) = selector.ports.get(port) else {
+            let cause = format!("wiring.{role} has no entry for port {}", port + 1);
+            return Err(BenchError::Refused(cause));
+        };
+        selector.wanted = Some(wired);
+        self.sync(role).await
+    }
+
+    async fn move_fibre(&mut self, role: Role, port: usize) -> Done {
+        let manual = (self.setup.instruments.iter()).find(|(of, it)| *of == role && it.is_manual());
+        let Some((_, instrument)) = manual else {
+            return Ok(());
+        };
+        if self.fibres.remove(&role) != Some(port) {
+            let asked = self
+                .cancel
+                .run_until_cancelled(self.lab.move_fibre(role, port));
+            asked.await.ok_or(BenchError::Cancelled)?.map_err(|why| {
+                let problem = Problem::new(role, instrument, &Fault::NotMoved(why));
+                BenchError::Instruments(vec![problem])
+            })?;
+        }
+        self.fibres.insert(role, port);
+        Ok(())
+    }
+
+    pub fn has_meter(&self) -> bool {
+        self.stations.meter.is_some()
+    }
+
+    pub fn has_manual_switch(&self) -> bool {
+        self.setup.instruments.iter().any(|(_, it)| it.is_manual())
+    }
+
+    /// In the order of the chip's outputs, as the meter reads them: after the taps.
+    pub async fn read_meter(&mut self) -> Done<Vec<Milliwatts>> {
+        if !self.has_meter() {
+            return Err(BenchError::Refused("the bench has no meter".to_owned()));
+        }
+        self.retry(|all| Box::pin(all.read_meter())).await
+    }
+
+    /// One sweep at the finest resolution, over at least this range.
+    pub async fn sweep(&mut self, start: Gigahertz, stop: Gigahertz) -> Done<Spectrum> {
+        let covered = match start < stop {
+            true => self.stations.osa.control.analyser.covers(start, stop),
+            false => Err("it must run upwards".to_owned()),
+        };
+        covered.map_err(|why| {
+            BenchError::Refused(format!("a sweep from {start:.1} to {stop:.1}: {why}"))
+        })?;
+        self.retry(|all| Box::pin(all.sweep(start, stop))).await
+    }
+
+    /// The analyser's nominal resolution width.
+    pub fn osa_resolution(&self) -> Gigahertz {
+        self.stations.osa.control.resolution()
+    }
+
+    /// Plays all these tones coherently, and silences the other channels. Returns the fundamental
+    /// that is really played.
+    pub async fn play(&mut self, fundamental: Gigahertz, tones: &[Tones]) -> Done<Gigahertz> {
+        let generator = &mut self.stations.awg.control;
+        let range = generator.awg.range();
+        for (k, Tones { channel, .. }) in tones.iter().enumerate() {
+            let wired = generator.channels.contains(channel) && *channel <= range.channels;
+            if !wired || tones[..k].iter().any(|other| other.channel == *channel) {
+                let cause = format!("AWG channel {channel} is not wired, or is given twice");
+                return Err(BenchError::Refused(cause));
+            }
+        }
+        let program = range.program(fundamental, tones, generator.most_peak);
+        let program = program.map_err(BenchError::Refused)?;
+        let played = program.fundamental;
+        generator.wanted = Some(match program.waveforms.is_empty() {
+            true => Rf::Off,
+            false => Rf::Playing(program),
+        });
+        let done = self.retry(|all| Box::pin(all.power(Role::Awg))).await;
+        if done.is_err() {
+            self.stations.awg.control.wanted = Some(Rf::Off);
+        }
+        done.map(|()| played)
+    }
+
+    pub async fn rf_off(&mut self) -> Done {
+        self.stations.awg.control.wanted = Some(Rf::Off);
+        self.sync(Role::Awg).await
+    }
+
+    /// How many multiples of `fundamental` the AWG can play, up to three.
+    pub fn highest_order(&self, fundamental: Gigahertz) -> usize {
+        let range = self.stations.awg.control.awg.range();
+        range.highest_order(fundamental)
+    }
+
+    async fn sync(&mut self, role: Role) -> Done {
+        (self.retry(|all| Box::pin(async move { all.sync(&[role]).await }))).await
+    }
+}

@@ -1,0 +1,138 @@
+//! One instrument, with the state that is wanted of it.
+//!
+//! After a fault a station forgets what it has applied. Its next `sync` then connects anew,
+//! checks the identity and applies everything again, which is also how it gets over a restart.
+
+use async_trait::async_trait;
+use serde_json::{Value, json};
+
+use crate::error::{Fault, Problem, Reply};
+use crate::link::Link;
+use crate::roles::{Driver, Identity};
+use crate::setup::Role;
+
+#[async_trait]
+pub trait Control: Send + Sync {
+    fn driver(&mut self) -> &mut dyn Driver;
+
+    /// Checks that the instrument suits the profile, and describes its state. Changes no output.
+    async fn inspect(&mut self, link: &mut Link) -> Reply<String>;
+
+    /// Writes whatever is wanted and not known to be applied.
+    async fn apply(&mut self, link: &mut Link) -> Reply;
+
+    /// Fails unless what was applied still holds.
+    async fn confirm(&mut self, _: &mut Link) -> Reply {
+        Ok(())
+    }
+
+    fn forget(&mut self);
+
+    fn settings(&self) -> Value;
+}
+
+/// A fault, and whose it is.
+#[derive(Debug)]
+pub struct Failed {
+    pub role: Role,
+    pub fault: Fault,
+}
+
+pub type Attempt<T = ()> = Result<T, Failed>;
+
+pub struct Station<C: ?Sized = dyn Control> {
+    pub link: Link,
+    /// As first seen. Every later connection must find the same unit.
+    identity: Option<Identity>,
+    greeted: bool,
+    pub control: C,
+}
+
+impl<C: Control> Station<C> {
+    pub fn new(link: Link, control: C) -> Self {
+        Self {
+            link,
+            identity: None,
+            greeted: false,
+            control,
+        }
+    }
+}
+
+impl<C: Control + ?Sized> Station<C> {
+    pub fn blame<T>(&self, reply: Reply<T>) -> Attempt<T> {
+        let role = self.link.role();
+        reply.map_err(|fault| Failed { role, fault })
+    }
+
+    pub fn problem(&self, fault: &Fault) -> Problem {
+        Problem::new(self.link.role(), self.link.instrument(), fault)
+    }
+
+    pub fn reset(&mut self) {
+        self.link.close();
+        self.greeted = false;
+        self.control.forget();
+    }
+
+    pub async fn identify(&mut self) -> Reply {
+        let found = self.control.driver().identify(&mut self.link).await?;
+        let first = self.identity.as_ref().map(|first| &first.serial_number);
+        if let Some(wanted) = self.link.instrument().serial_number.as_ref().or(first)
+            && *wanted != found.serial_number
+        {
+            return Err(Fault::WrongUnit {
+                wanted: wanted.clone(),
+                found: found.serial_number,
+            });
+        }
+        self.identity.get_or_insert(found);
+        Ok(())
+    }
+
+    pub fn is_greeted(&self) -> bool {
+        self.greeted
+    }
+
+    pub async fn reach(&mut self) -> Reply {
+        if !self.greeted {
+            self.link.open().await?;
+            self.control.driver().log_in(&mut self.link).await?;
+            self.identify().await?;
+            self.greeted = true;
+        }
+        Ok(())
+    }
+
+    pub async fn inspect(&mut self) -> Reply<String> {
+        self.reach().await?;
+        self.control.inspect(&mut self.link).await
+    }
+
+    pub async fn sync(&mut self) -> Attempt {
+        let mut reply = self.reach().await;
+        if reply.is_ok() {
+            reply = self.control.apply(&mut self.link).await;
+        }
+        self.blame(reply)
+    }
+
+    pub async fn confirm(&mut self) -> Attempt {
+        let reply = self.control.confirm(&mut self.link).await;
+        self.blame(reply)
+    }
+
+    pub fn identity(&self) -> Option<String> {
+        self.identity.as_ref().map(|identity| identity.text.clone())
+    }
+
+    pub fn describe(&self) -> Value {
+        let instrument = self.link.instrument();
+        json!({
+            "model": instrument.model,
+            "address": instrument.address,
+            "identity": self.identity(),
+            "settings": self.control.settings(),
+        })
+    }
+}

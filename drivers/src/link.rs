@@ -1,0 +1,444 @@
+//! Commands and their replies over one wire, each within a deadline.
+
+use std::sync::Arc;
+
+use tokio_util::sync::CancellationToken;
+
+use crate::clock::Clock;
+use crate::error::{Fault, Reply};
+use crate::reply::{self, Block, excerpt};
+use crate::setup::{Instrument, Role};
+use crate::wire::{Lab, Wire, WireError};
+
+const DEFAULT_TIMEOUT_S: f64 = 3.0;
+/// How many time-outs an upload, a trace or a mechanism may take.
+const SLOW: f64 = 10.0;
+const LONGEST_LINE: usize = 64 << 10;
+const LONGEST_REPLY: usize = 16 << 20;
+/// More entries than any error queue holds, and more stale lines than any reply has.
+const MOST_LINES: usize = 200;
+
+/// How a model frames its messages.
+#[derive(Clone, Copy, Debug)]
+pub struct Framing {
+    /// Ends each command. Its last byte ends each reply.
+    pub line_end: &'static str,
+    pub baud: u32,
+}
+
+impl Framing {
+    pub const fn lines(line_end: &'static str) -> Self {
+        Self {
+            line_end,
+            baud: 115_200,
+        }
+    }
+}
+
+pub struct Link {
+    lab: Arc<dyn Lab>,
+    role: Role,
+    instrument: Instrument,
+    framing: Framing,
+    pub clock: Clock,
+    pub cancel: CancellationToken,
+    wire: Option<Box<dyn Wire>>,
+    received: Vec<u8>,
+    /// The exchange in progress and its deadline, for errors.
+    command: String,
+    allowed_s: f64,
+}
+
+impl Link {
+    pub fn new(
+        lab: Arc<dyn Lab>,
+        clock: Clock,
+        role: Role,
+        instrument: Instrument,
+        framing: Framing,
+    ) -> Self {
+        Self {
+            lab,
+            role,
+            instrument,
+            framing,
+            clock,
+            cancel: CancellationToken::new(),
+            wire: None,
+            received: Vec::new(),
+            command: String::new(),
+            allowed_s: 0.0,
+        }
+    }
+
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    pub fn instrument(&self) -> &Instrument {
+        &self.instrument
+    }
+
+    pub fn timeout_s(&self) -> f64 {
+        self.instrument.timeout_s.unwrap_or(DEFAULT_TIMEOUT_S)
+    }
+
+    pub fn slow_timeout_s(&self) -> f64 {
+        SLOW * self.timeout_s()
+    }
+
+    /// The password, if the profile names one.
+    pub fn password(&self) -> Reply<Option<String>> {
+        let Some(variable) = &self.instrument.password_env else {
+            return Ok(None);
+        };
+        match self.lab.password(variable) {
+            Some(password) if !password.contains(char::is_control) => Ok(Some(password)),
+            _ => Err(Fault::Unsuitable(format!(
+                "the environment variable {variable} does not hold a password of one line"
+            ))),
+        }
+    }
+
+    /// Starts a new connection, so that nothing of the old one can be taken for an answer.
+    pub async fn open(&mut self) -> Reply {
+        self.close();
+        self.not_cancelled()?;
+        let baud = self.instrument.baud.unwrap_or(self.framing.baud);
+        let address = &self.instrument.address;
+        self.wire = Some(self.lab.connect(self.role, address, baud).await?);
+        Ok(())
+    }
+
+    pub fn close(&mut self) {
+        self.wire = None;
+        self.received.clear();
+        self.command.clear();
+    }
+
+    /// Whether anything has been sent on this connection.
+    pub fn has_spoken(&self) -> bool {
+        !self.command.is_empty()
+    }
+
+    fn not_cancelled(&self) -> Reply {
+        if self.cancel.is_cancelled() {
+            return Err(Fault::Cancelled);
+        }
+        Ok(())
+    }
+
+    pub async fn sleep(&mut self, seconds: f64) -> Reply {
+        let slept = self.cancel.run_until_cancelled(self.clock.sleep(seconds));
+        slept.await.ok_or(Fault::Cancelled)
+    }
+
+    fn allow(&mut self, seconds: f64) -> Reply<&mut Box<dyn Wire>> {
+        self.allowed_s = seconds;
+        let wire = self.wire.as_mut().ok_or(WireError::Closed)?;
+        wire.allow(seconds);
+        Ok(wire)
+    }
+
+    fn fault(&self, error: WireError) -> Fault {
+        match error {
+            WireError::TimedOut => Fault::TimedOut {
+                command: self.command.clone(),
+                seconds: self.allowed_s,
+                partial: excerpt(self.received.trim_ascii()),
+            },
+            other => other.into(),
+        }
+    }
+
+    /// The fault for a reply to the last command that makes no sense.
+    pub fn garbled(&self, reply: impl AsRef<[u8]>) -> Fault {
+        Fault::Garbled {
+            command: self.command.clone(),
+            reply: excerpt(reply.as_ref()),
+        }
+    }
+
+    /// Sends `head`, then `tail` and the line end. Only `head` appears in errors.
+    async fn send(&mut self, head: &str, tail: &[u8], seconds: f64, secret: bool) -> Reply {
+        self.not_cancelled()?;
+        tracing::trace!("{} <- {head}", self.role);
+        self.command = head.lines().next().unwrap_or("the login").to_owned();
+        let bytes = [head.as_bytes(), tail, self.framing.line_end.as_bytes()].concat();
+        let wire = self.allow(seconds)?;
+        let sent = match secret {
+            true => wire.send_secret(&bytes).await,
+            false => wire.send(&bytes).await,
+        };
+        sent.map_err(|error| self.fault(error))
+    }
+
+    pub async fn write(&mut self, command: &str) -> Reply {
+        self.send(command, &[], self.timeout_s(), false).await
+    }
+
+    /// As [`Self::write`], with the longer deadline for its reply.
+    pub async fn write_slow(&mut self, command: &str) -> Reply {
+        self.send(command, &[], self.slow_timeout_s(), false).await
+    }
+
+    pub async fn write_each(&mut self, commands: &[&str]) -> Reply {
+        for command in commands {
+            self.write(command).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn write_secret(&mut self, head: &str, secret: &str) -> Reply {
+        (self.send(head, secret.as_bytes(), self.timeout_s(), true)).await
+    }
+
+    /// Sends `head` followed by `data` as a definite-length block.
+    pub async fn write_block(&mut self, head: &str, data: &[u8]) -> Reply {
+        let count = data.len().to_string();
+        let block = [format!("#{}{count}", count.len()).as_bytes(), data].concat();
+        self.send(head, &block, self.slow_timeout_s(), false).await
+    }
+
+    async fn receive(&mut self) -> Reply {
+        if self.received.len() > LONGEST_REPLY {
+            return Err(self.garbled(&self.received));
+        }
+        let wire = self.wire.as_mut().ok_or(WireError::Closed)?;
+        let bytes = self.cancel.run_until_cancelled(wire.receive()).await;
+        let bytes = bytes.ok_or(Fault::Cancelled)?;
+        let bytes = bytes.map_err(|error| self.fault(error))?;
+        self.received.extend(bytes);
+        Ok(())
+    }
+
+    /// Drops what is left of the last reply's terminator. So a block may or may not have one.
+    fn skip_blanks(&mut self) {
+        let blanks = self.received.len() - self.received.trim_ascii_start().len();
+        self.received.drain(..blanks);
+    }
+
+    fn take_line(&mut self) -> Option<Vec<u8>> {
+        self.skip_blanks();
+        let end = self.framing.line_end.as_bytes().last()?;
+        let length = self.received.iter().position(|byte| byte == end)?;
+        Some(self.received.drain(..=length).collect())
+    }
+
+    async fn raw_line(&mut self) -> Reply<Vec<u8>> {
+        loop {
+            if let Some(line) = self.take_line() {
+                return Ok(line);
+            }
+            if self.received.len() > LONGEST_LINE {
+                return Err(self.garbled(&self.received));
+            }
+            self.receive().await?;
+        }
+    }
+
+    /// The next line, within the deadline of the last command.
+    pub async fn line(&mut self) -> Reply<String> {
+        let line = self.raw_line().await?;
+        text(&line).ok_or_else(|| self.garbled(line.trim_ascii()))
+    }
+
+    /// The lines that come within `seconds` without being asked for.
+    pub async fn unasked(&mut self, seconds: f64) -> Reply<Vec<String>> {
+        self.allow(seconds)?;
+        let mut lines = Vec::new();
+        while lines.len() < MOST_LINES {
+            match self.raw_line().await {
+                Ok(line) => lines.push(text(&line).unwrap_or_else(|| excerpt(&line))),
+                Err(Fault::TimedOut { .. }) => break,
+                Err(fault) => return Err(fault),
+            }
+        }
+        Ok(lines)
+    }
+
+    /// Sends `command`, and skips lines until one is `wanted`. A serial port keeps late replies
+    /// across a new connection, and this is how to get past them.
+    pub async fn skip_to(&mut self, command: &str, wanted: fn(&str) -> bool) -> Reply<String> {
+        self.write(command).await?;
+        let mut skipped = None;
+        for _ in 0..MOST_LINES {
+            match self.raw_line().await {
+                Ok(line) => match text(&line) {
+                    Some(line) if wanted(&line) => return Ok(line),
+                    _ => skipped = Some(line),
+                },
+                Err(Fault::TimedOut { .. }) if skipped.is_some() => break,
+                Err(fault) => return Err(fault),
+            }
+        }
+        let last = skipped.unwrap_or_default();
+        Err(Fault::WrongModel(excerpt(last.trim_ascii())))
+    }
+
+    fn nothing_follows(&mut self) -> Reply {
+        self.skip_blanks();
+        match self.received.is_empty() {
+            true => Ok(()),
+            false => Err(self.garbled(&self.received)),
+        }
+    }
+
+    /// The one line that answers the last command.
+    async fn answer<T>(&mut self, parse: impl Fn(&str) -> Option<T>) -> Reply<T> {
+        let line = self.line().await?;
+        self.nothing_follows()?;
+        parse(&line).ok_or_else(|| self.garbled(line))
+    }
+
+    pub async fn ask<T>(&mut self, query: &str, parse: impl Fn(&str) -> Option<T>) -> Reply<T> {
+        self.write(query).await?;
+        self.answer(parse).await
+    }
+
+    pub async fn text(&mut self, query: &str) -> Reply<String> {
+        self.ask(query, |line| Some(line.to_owned())).await
+    }
+
+    pub async fn number(&mut self, query: &str) -> Reply<f64> {
+        self.ask(query, reply::number).await
+    }
+
+    pub async fn integer(&mut self, query: &str) -> Reply<i64> {
+        self.ask(query, reply::integer).await
+    }
+
+    pub async fn block(&mut self, query: &str) -> Reply<Vec<u8>> {
+        self.write_slow(query).await?;
+        loop {
+            self.skip_blanks();
+            match reply::block(&self.received) {
+                Block::Incomplete => self.receive().await?,
+                Block::Malformed => return Err(self.garbled(&self.received)),
+                Block::Data(range) => {
+                    let data = self.received.drain(..range.end).skip(range.start).collect();
+                    self.nothing_follows()?;
+                    return Ok(data);
+                }
+            }
+        }
+    }
+
+    /// All that arrives until it is `complete`, or the other end closes.
+    pub async fn bytes_until(&mut self, complete: fn(&[u8]) -> bool) -> Reply<Vec<u8>> {
+        while !complete(&self.received) {
+            match self.receive().await {
+                Err(Fault::Wire(WireError::Closed)) if !self.received.is_empty() => break,
+                other => other?,
+            }
+        }
+        Ok(std::mem::take(&mut self.received))
+    }
+
+    /// Reads a setting back, and returns the value that the instrument really took.
+    pub async fn expect(&mut self, query: &str, wanted: f64, tolerance: f64) -> Reply<f64> {
+        let got = self.number(query).await?;
+        if (got - wanted).abs() > tolerance {
+            return Err(mismatch(query, format!("{wanted:?}"), format!("{got:?}")));
+        }
+        Ok(got)
+    }
+
+    pub async fn expect_integer(&mut self, query: &str, wanted: i64) -> Reply {
+        match self.integer(query).await? {
+            got if got == wanted => Ok(()),
+            got => Err(mismatch(query, wanted, got)),
+        }
+    }
+
+    /// Asks again and again, for at most `seconds`, until the answer is `done`.
+    pub async fn poll(&mut self, query: &str, seconds: f64, done: fn(i64) -> bool) -> Reply {
+        let mut patience = Patience::new(seconds);
+        loop {
+            self.write_slow(query).await?;
+            if done(self.answer(reply::integer).await?) {
+                return Ok(());
+            }
+            patience.wait(self).await?;
+        }
+    }
+
+    /// Some instruments hold their answer to `*OPC?` back, and others answer 0 while busy.
+    pub async fn wait_until_done(&mut self) -> Reply {
+        (self.poll("*OPC?", self.slow_timeout_s(), |done| done == 1)).await
+    }
+
+    /// Empties the error queue, and returns what it held.
+    pub async fn take_errors(&mut self) -> Reply<Vec<String>> {
+        let mut errors = Vec::new();
+        while errors.len() < MOST_LINES {
+            self.write(":SYST:ERR?").await?;
+            let mut entry = self.line().await?;
+            // Tektronix puts line ends inside the quotes.
+            while entry.matches('"').count() % 2 == 1 && entry.len() < LONGEST_LINE {
+                entry = format!("{entry} {}", self.line().await?);
+            }
+            self.nothing_follows()?;
+            match reply::error_code(&entry) {
+                Some(0) => break,
+                Some(_) => errors.push(entry),
+                None => return Err(self.garbled(entry)),
+            }
+        }
+        Ok(errors)
+    }
+
+    /// Fails with the first entry of the error queue, if it has any.
+    pub async fn no_errors(&mut self, doing: &str) -> Reply {
+        match self.take_errors().await?.first() {
+            None => Ok(()),
+            Some(error) => Err(Fault::Rejected {
+                doing: doing.to_owned(),
+                error: format!("error {}", excerpt(error.as_bytes())),
+            }),
+        }
+    }
+}
+
+/// A line without its end, if it is printable. Qontrol starts some lines with an ACK.
+fn text(line: &[u8]) -> Option<String> {
+    let line = line.strip_prefix(b"\x06").unwrap_or(line).trim_ascii();
+    let printable = |byte: &u8| matches!(byte, b' '..=b'~' | b'\t');
+    (line.iter().all(printable)).then(|| String::from_utf8_lossy(line).into_owned())
+}
+
+pub fn mismatch(query: &str, wanted: impl ToString, got: impl ToString) -> Fault {
+    Fault::Mismatch {
+        query: query.to_owned(),
+        wanted: wanted.to_string(),
+        got: got.to_string(),
+    }
+}
+
+/// The pauses of a poll. They are counted and not timed, so that a replay takes the same turns.
+pub struct Patience {
+    seconds: f64,
+    waited_s: f64,
+}
+
+impl Patience {
+    pub fn new(seconds: f64) -> Self {
+        Self {
+            seconds,
+            waited_s: 0.0,
+        }
+    }
+
+    pub async fn wait(&mut self, link: &mut Link) -> Reply {
+        if self.waited_s > self.seconds {
+            return Err(Fault::TimedOut {
+                command: link.command.clone(),
+                seconds: self.seconds,
+                partial: "busy".to_owned(),
+            });
+        }
+        let pause_s = (0.05 * self.waited_s).clamp(0.01, 1.0);
+        self.waited_s += pause_s;
+        link.sleep(pause_s).await
+    }
+}

@@ -1,0 +1,48 @@
+//! Keysight N7734A fibre switch, and the N7731A that shares its commands.
+
+use async_trait::async_trait;
+
+use crate::error::Reply;
+use crate::link::Link;
+use crate::roles::{Driver, Identity, Switch};
+use crate::setup::{Instrument, Setup};
+
+pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Switch> {
+    let node = format!(":ROUT{}", instrument.slot.unwrap_or(1));
+    Box::new(N7734a { node })
+}
+
+struct N7734a {
+    node: String,
+}
+
+#[async_trait]
+impl Driver for N7734a {
+    async fn identify(&mut self, link: &mut Link) -> Reply<Identity> {
+        Identity::ask(link, &["N773"]).await
+    }
+}
+
+#[async_trait]
+impl Switch for N7734a {
+    async fn highest_port(&mut self, link: &mut Link) -> Reply<usize> {
+        // The first and last port of each side, as in `A,A;1,13`.
+        let last = |line: &str| {
+            let (_, last) = line.split_once(';')?.1.split_once(',')?;
+            last.trim().parse().ok()
+        };
+        link.ask(&format!("{}:CONF?", self.node), last).await
+    }
+
+    async fn select(&mut self, link: &mut Link, port: usize) -> Reply {
+        link.take_errors().await?;
+        link.write(&format!("{} A,{port}", self.node)).await?;
+        link.wait_until_done().await?;
+        link.no_errors("switching").await
+    }
+
+    async fn selected(&mut self, link: &mut Link) -> Reply<usize> {
+        let port = |line: &str| line.strip_prefix("A,")?.trim().parse().ok();
+        link.ask(&format!("{}?", self.node), port).await
+    }
+}
