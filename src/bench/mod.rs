@@ -1,1 +1,135 @@
-//! bench
+//! Opening a bench: a real one, a simulated one, or the replay of either.
+
+mod lock;
+/// Stands in until the simulator is joined. Its file is to offer `SimOptions` and
+/// `build(&Profile, seed, &SimOptions, start_s) -> Outcome<SimBench>`.
+pub mod simulated {
+    #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
+    pub struct SimOptions {}
+}
+pub mod wire_log;
+
+use std::io::{BufRead, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use synfab_drivers::{Bench, BenchError, Clock, Hardware, Lab, Recorder, Replay, Role};
+
+use crate::failure::{Failure, Outcome};
+use crate::profile::Profile;
+pub use lock::Lock;
+use simulated::SimOptions;
+
+/// Which bench a command is for.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub profile: Profile,
+    pub profile_text: String,
+    /// The store's folder.
+    pub data: PathBuf,
+    /// Also set in the replay of a simulated run.
+    pub simulated: Option<Simulated>,
+    pub recorder: Option<Recorder>,
+    pub replay: Option<Replay>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Simulated {
+    pub seed: u64,
+    pub options: SimOptions,
+}
+
+pub struct OpenBench {
+    pub bench: Bench,
+    /// Keep it for as long as the bench is in use.
+    pub lock: Lock,
+    /// For tests, which alone may see the hidden chip.
+    pub sim: Option<()>,
+}
+
+impl Target {
+    /// Takes the lock in `holder`'s name, such as `synfab run`, connects to every instrument and
+    /// reads its state. Changes no output. A simulated clock starts at `sim_start_s`.
+    pub async fn open(&self, holder: &str, sim_start_s: f64) -> Outcome<OpenBench> {
+        let mut open = self.reserve(holder, sim_start_s)?;
+        open.bench.connect().await?;
+        Ok(open)
+    }
+
+    /// As [`Self::open`], but connects to nothing yet.
+    pub fn reserve(&self, holder: &str, sim_start_s: f64) -> Outcome<OpenBench> {
+        let sim = None;
+        let (lock, mut lab, mut clock): (_, Arc<dyn Lab>, _) = if let Some(replay) = &self.replay {
+            (Lock::default(), Arc::new(replay.clone()), replay.clock())
+        } else if let Some(Simulated { seed, options }) = &self.simulated {
+            Lock::on_simulated(&self.data, *seed, holder)?;
+            let cause = format!("no simulator yet for {options:?} at {sim_start_s}");
+            return Err(Failure::job(cause));
+        } else {
+            let lock = Lock::on_instruments(&self.profile.instruments, holder)?;
+            (lock, Arc::new(Hardware { ask_operator }), Clock::real())
+        };
+        if let Some(recorder) = &self.recorder {
+            (lab, clock) = recorder.tap(lab, clock);
+        }
+        let bench = Bench::new(self.profile.setup(), lab, clock)?;
+        Ok(OpenBench { bench, lock, sim })
+    }
+}
+
+impl From<BenchError> for Failure {
+    fn from(error: BenchError) -> Self {
+        Self::job(error)
+    }
+}
+
+fn ask_operator(role: Role, port: usize) -> Result<(), String> {
+    let (fibre, side) = match role {
+        Role::InputSwitch => ("laser's", "input"),
+        _ => ("analyser's", "output"),
+    };
+    let port = port + 1;
+    let prompt = format!("\nMove the {fibre} fibre to {side} {port}, then press Enter.");
+    writeln!(std::io::stderr(), "{prompt}").map_err(|cause| cause.to_string())?;
+    match std::io::stdin().lock().read_line(&mut String::new()) {
+        Ok(0) => Err("standard input has ended".to_owned()),
+        Ok(_) => Ok(()),
+        Err(cause) => Err(cause.to_string()),
+    }
+}
+
+/// Resolves at Ctrl-C, SIGTERM or the loss of the terminal. From this call on, which needs a
+/// runtime, none of them ends the process, so a second one cannot cut a ramp short.
+pub fn stop_signal() -> impl Future<Output = ()> + Send + 'static {
+    #[cfg(unix)]
+    let waits = {
+        use tokio::signal::unix::{SignalKind as Kind, signal};
+        let mut kinds = vec![Kind::interrupt(), Kind::terminate()];
+        // Under `nohup` standard error is no terminal, and a hang-up is meant to be ignored.
+        if std::io::IsTerminal::is_terminal(&std::io::stderr()) {
+            kinds.push(Kind::hangup());
+        }
+        let signals = kinds.into_iter().filter_map(|kind| signal(kind).ok());
+        Vec::from_iter(signals.map(|mut it| Box::pin(async move { it.recv().await })))
+    };
+    #[cfg(not(unix))]
+    let waits = vec![Box::pin(tokio::signal::ctrl_c())];
+    async move {
+        if waits.is_empty() {
+            std::future::pending::<()>().await;
+        }
+        futures_util::future::select_all(waits).await;
+    }
+}
+
+/// Runs a command's work with the bench to its end, on this thread.
+pub fn block_on<T>(work: impl Future<Output = Outcome<T>>) -> Outcome<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    let runtime = runtime.map_err(Failure::job)?;
+    let outcome = runtime.block_on(work);
+    // A name look-up that timed out may still be blocked.
+    runtime.shutdown_background();
+    outcome
+}

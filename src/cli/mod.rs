@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod bench_args;
 mod calibrate;
 mod check;
 mod design;

@@ -1,0 +1,280 @@
+//! What a profile must satisfy beyond its shape.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use synfab_drivers::{Address, Instrument, Role, check_instrument};
+use synfab_model::units::Volts;
+
+use super::Profile;
+
+const MZIS: usize = 20;
+
+/// A rule that is broken at a place such as `limits.heater_mw`.
+pub struct Broken {
+    pub place: String,
+    pub cause: String,
+}
+
+type Checked = Result<(), Broken>;
+
+fn require(holds: bool, place: impl Display, cause: impl Display) -> Checked {
+    holds.then_some(()).ok_or_else(|| Broken {
+        place: place.to_string(),
+        cause: cause.to_string(),
+    })
+}
+
+/// Takes a value or an optional one.
+fn within<T: PartialOrd + Display>(
+    place: impl Display,
+    value: impl Into<Option<T>>,
+    range: RangeInclusive<T>,
+) -> Checked {
+    let Some(value) = value.into() else {
+        return Ok(());
+    };
+    let cause = format!("{value} is not from {} to {}", range.start(), range.end());
+    require(range.contains(&value), place, cause)
+}
+
+/// Such a word is safe in a file name, a page and an instrument's command.
+fn word(place: impl Display, text: &str) -> Checked {
+    let plain = |c: char| c.is_alphanumeric() || "-_.".contains(c);
+    let holds = (1..=64).contains(&text.chars().count())
+        && text.chars().all(plain)
+        && !text.starts_with(['-', '.']);
+    let cause = "use 1 to 64 letters, digits, `-`, `_` or `.`, and start with a letter or digit";
+    require(holds, place, cause)
+}
+
+pub fn check(profile: &Profile) -> Checked {
+    let name = &profile.name;
+    let printable = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
+    require(printable, "name", "use one line of 1 to 100 characters")?;
+    word("chip", &profile.chip)?;
+    let grid = profile.grid;
+    within(
+        "grid.first_channel_ghz",
+        grid.first_channel_ghz,
+        176e3..=240e3,
+    )?;
+    within("grid.fsr_ghz", grid.fsr_ghz, 1.0..=45.0)?;
+    within("grid.channels", grid.channels, 2..=32)?;
+    within("ring_loss_db", profile.ring_loss_db, 0.0..=30.0)?;
+    instruments(profile)?;
+    wiring(profile)?;
+    limits(profile)?;
+    rf(profile)?;
+    procedures(profile)
+}
+
+fn instruments(profile: &Profile) -> Checked {
+    let all: Vec<_> = profile.instruments.iter().collect();
+    for (k, &(role, it)) in all.iter().enumerate() {
+        let place = |key: &str| format!("instruments.{role}.{key}");
+        check_instrument(role, it).or_else(|(key, cause)| require(false, place(key), cause))?;
+        within(place("timeout_s"), it.timeout_s, 0.01..=600.0)?;
+        within(place("baud"), it.baud, 300..=4_000_000)?;
+        within(place("slot"), it.slot, 0..=17)?;
+        within(place("saturation_dbm"), it.saturation_dbm, -60.0..=30.0)?;
+        within(place("temperature_c"), it.temperature_c, -20.0..=100.0)?;
+        within(place("tolerance_c"), it.tolerance_c, 0.01..=10.0)?;
+        for (key, text) in [("user", &it.user), ("password_env", &it.password_env)] {
+            text.as_ref()
+                .map_or(Ok(()), |text| word(place(key), text))?;
+        }
+        if let Some((other, _)) = all[..k].iter().find(|&&other| clash(other, (role, it))) {
+            require(
+                false,
+                place("address"),
+                format!("`{other}` has this address too"),
+            )?;
+        }
+    }
+    let has = |role| all.iter().any(|(of, _)| *of == role);
+    for role in [
+        Role::Heaters,
+        Role::Meter,
+        Role::InputSwitch,
+        Role::OutputSwitch,
+    ] {
+        let cause = format!("a fabric needs `{role}`");
+        require(has(role) || !profile.has_fabric(), "instruments", cause)?;
+    }
+    Ok(())
+}
+
+/// Only switches in different slots of one box may share an address.
+fn clash(a: (Role, &Instrument), b: (Role, &Instrument)) -> bool {
+    let address = |it: &Instrument| it.address.parse::<Address>().ok();
+    let switches = (a.0, b.0) == (Role::InputSwitch, Role::OutputSwitch);
+    let apart = switches && a.1.slot.unwrap_or(1) != b.1.slot.unwrap_or(1);
+    address(a.1).is_some() && address(a.1) == address(b.1) && !apart
+}
+
+fn wiring(profile: &Profile) -> Checked {
+    let (all, wiring, ports) = (&profile.instruments, &profile.wiring, profile.ports());
+    let wired = |it: &Option<Instrument>| match it {
+        Some(it) if !it.is_manual() => ports,
+        _ => 0,
+    };
+    let mzis = if profile.has_fabric() { MZIS } else { 0 };
+    let lists = [
+        ("mzi_heaters", &wiring.mzi_heaters, mzis),
+        ("ring_heaters", &wiring.ring_heaters, wired(&all.heaters)),
+        (
+            "input_switch",
+            &wiring.input_switch,
+            wired(&all.input_switch),
+        ),
+        (
+            "output_switch",
+            &wiring.output_switch,
+            wired(&all.output_switch),
+        ),
+        ("meter", &wiring.meter, wired(&all.meter)),
+    ];
+    for (key, list, needed) in lists {
+        // A switch that gave way to a hand may leave its list behind.
+        let idle = needed == 0 && key.ends_with("switch");
+        let cause = format!(
+            "this layout and these instruments need {needed} entries in `{key}`, not {}",
+            list.len()
+        );
+        require(idle || list.len() == needed, format!("wiring.{key}"), cause)?;
+        let mut taken = match key {
+            "ring_heaters" => wiring.mzi_heaters.clone(),
+            _ => Vec::new(),
+        };
+        for (k, &number) in list.iter().enumerate() {
+            let place = format!("wiring.{key}.{k}");
+            require(number != 0, &place, "channels and ports count from 1")?;
+            within(&place, number, 1..=256)?;
+            require(
+                !taken.contains(&number),
+                &place,
+                format!("{number} is wired twice"),
+            )?;
+            taken.push(number);
+        }
+    }
+    within("wiring.tap_db", wiring.tap_db, 0.0..=40.0)
+}
+
+fn limits(profile: &Profile) -> Checked {
+    let limits = profile.limits;
+    within("limits.heater_mw", limits.heater_mw, 0.1..=1e4)?;
+    within(
+        "limits.heater_least_ohm",
+        limits.heater_least_ohm,
+        1.0..=1e5,
+    )?;
+    within(
+        "limits.heaters_total_mw",
+        limits.heaters_total_mw,
+        0.1..=1e6,
+    )?;
+    // These least values keep a ramp to zero within a thousand steps and ten minutes.
+    let (least_step, least_slew) = (limits.heater_mw / 1e3, limits.heater_mw / 600.0);
+    within(
+        "limits.heater_step_mw",
+        limits.heater_step_mw,
+        least_step..=1e4,
+    )?;
+    let slew = limits.heater_slew_mw_per_s;
+    within("limits.heater_slew_mw_per_s", slew, least_slew..=1e12)?;
+    require(
+        limits.max_heater_volts() >= Volts(0.1),
+        "limits.heater_mw",
+        "at `heater_least_ohm` this is under 0.1 V",
+    )?;
+    within("limits.rf_peak_v", limits.rf_peak_v, 0.001..=10.0)?;
+    within("limits.laser_dbm", limits.laser_dbm, -40.0..=30.0)?;
+    within("laser_power_dbm", profile.laser_power_dbm, -40.0..=30.0)?;
+    require(
+        profile.laser_power_dbm <= limits.laser_dbm,
+        "laser_power_dbm",
+        format!("this is above limits.laser_dbm, {}", limits.laser_dbm),
+    )
+}
+
+fn rf(profile: &Profile) -> Checked {
+    let tone = |place: &str, volts: f64| {
+        within(place, volts, 1e-4..=10.0)?;
+        let most = profile.limits.rf_peak_v;
+        let cause = format!("{volts} V is above limits.rf_peak_v, {most}");
+        require(volts <= most, place, cause)
+    };
+    let mut channels = Vec::new();
+    let mut channel = |place: String, channel: usize| {
+        within(&place, channel, 1..=4)?;
+        let cause = format!("AWG channel {channel} is wired twice");
+        require(!channels.contains(&channel), place, cause)?;
+        channels.push(channel);
+        Ok(())
+    };
+    let mut driven = Vec::new();
+    for (g, group) in profile.rf.groups.iter().enumerate() {
+        channel(format!("rf.groups.{g}.awg_channel"), group.awg_channel)?;
+        let place = format!("rf.groups.{g}.rings");
+        require(!group.rings.is_empty(), &place, "a group needs a ring")?;
+        for &ring in &group.rings {
+            within(&place, ring, 1..=profile.ports())?;
+            require(
+                !driven.contains(&ring),
+                &place,
+                format!("ring {ring} is wired twice"),
+            )?;
+            driven.push(ring);
+        }
+    }
+    for ring in 1..=profile.ports() {
+        require(
+            driven.contains(&ring),
+            "rf.groups",
+            format!("ring {ring} is in no group"),
+        )?;
+    }
+    if let Some(probe) = profile.rf.probe {
+        channel("rf.probe.awg_channel".to_owned(), probe.awg_channel)?;
+        tone("rf.probe.tone_v", probe.tone_v)?;
+    }
+    tone("rf.test_tone_v", profile.rf.test_tone_v)
+}
+
+fn procedures(profile: &Profile) -> Checked {
+    let (timing, routing) = (profile.timing, profile.routing);
+    within("timing.settle_s", timing.settle_s, 0.0..=600.0)?;
+    within(
+        "timing.meter_averaging_s",
+        timing.meter_averaging_s,
+        1e-6..=10.0,
+    )?;
+    within("timing.retries", timing.retries, 0..=20)?;
+    if let Some(drive) = profile.drive {
+        for (j_ghz, phase_rad) in drive.j_ghz.into_iter().zip(drive.phase_rad) {
+            within("drive.j_ghz", j_ghz, 0.0..=10.0)?;
+            within("drive.phase_rad", phase_rad, -1e3..=1e3)?;
+        }
+    }
+    within("routing.threshold_db", routing.threshold_db, -100.0..=0.0)?;
+    within("routing.max_conversions", routing.max_conversions, 0..=1000)?;
+    let least_db = routing.min_signal_to_crosstalk_db;
+    within(
+        "routing.min_signal_to_crosstalk_db",
+        least_db,
+        -100.0..=100.0,
+    )?;
+    let ages = profile.calibration.max_age_h;
+    [
+        ("heaters", ages.heaters),
+        ("mzis", ages.mzis),
+        ("resonances", ages.resonances),
+        ("rings", ages.rings),
+        ("rf", ages.rf),
+        ("smatrix", ages.smatrix),
+    ]
+    .into_iter()
+    .try_for_each(|(key, hours)| within(format!("calibration.max_age_h.{key}"), hours, 0.0..=1e6))
+}

@@ -1,0 +1,105 @@
+use super::*;
+
+fn edited(name: &str, from: &str, to: &str) -> (String, Outcome<Profile>) {
+    let text = built_in(name).unwrap();
+    assert!(text.contains(from), "{from}");
+    let text = text.replacen(from, to, 1);
+    let parsed = Profile::parse(Path::new("bench.yaml"), &text);
+    (text, parsed)
+}
+
+#[test]
+fn built_in_profiles_survive_being_written() {
+    for (name, _) in BUILT_IN {
+        let (profile, _) = Profile::load(Path::new(name)).unwrap();
+        let written = profile.to_yaml().unwrap();
+        assert_eq!(Profile::parse(Path::new(name), &written), Ok(profile));
+    }
+}
+
+#[test]
+fn what_is_commented_out_works_when_put_in() {
+    for (name, text) in BUILT_IN {
+        let is_setting = |rest: &str| {
+            let key = rest.trim_start().split_once(':').map_or("", |(key, _)| key);
+            !key.is_empty() && key.chars().all(|c| c.is_ascii_lowercase() || c == '_')
+        };
+        let lines = text.lines().map(|line| match line.split_once("# ") {
+            Some((indent, rest)) if indent.trim().is_empty() && is_setting(rest) => {
+                format!("{indent}{rest}\n")
+            }
+            _ => format!("{line}\n"),
+        });
+        let profile = Profile::parse(Path::new(name), &lines.collect::<String>()).unwrap();
+        assert_eq!(profile.setup().awg_channels, [1, 4]);
+        assert!(profile.drive.is_some() && profile.instruments.heaters.is_some());
+    }
+}
+
+#[test]
+fn the_default_profile_states_the_defaults() {
+    let (profile, _) = Profile::load(Path::new("default")).unwrap();
+    assert_eq!(profile.timing, Timing::default());
+    assert_eq!(profile.routing, Routing::default());
+    assert_eq!(profile.calibration, Calibration::default());
+}
+
+#[test]
+fn a_mistake_is_named_with_its_line() {
+    for (from, to, words) in [
+        ("version: 1", "version: 2", "version 1, not 2"),
+        ("chip: chip-1", "chip: ../x", "letters"),
+        ("heater_mw: 90", "heater_mW: 90", "heater_mW"),
+        ("heater_mw: 90", "heater_mw: -90", "-90 is not from"),
+        ("heater_mw: 90", "heater_mw: .nan", ""),
+        ("heater_mw: 90", "heater_mw: 90 mW", ""),
+        ("heater_step_mw: 30", "heater_step_mw: 0", "is not from"),
+        (
+            "laser_power_dbm: 6",
+            "laser_power_dbm: 11",
+            "limits.laser_dbm",
+        ),
+        ("test_tone_v: 0.04", "test_tone_v: 0.5", "limits.rf_peak_v"),
+        ("model: m8195a", "model: tsl570", "m8195a, m8196a, awg70001"),
+        ("model: q8iv", "model: xpow", "needs a `dialect`"),
+        ("model: n7734a  ", "model: manual  ", "no other key"),
+        ("awg.invalid:5025", "awg.lab", "not host:port"),
+        (
+            "meter.invalid:5025",
+            "TCPIP::AWG.invalid::5025::SOCKET",
+            "`awg` has this",
+        ),
+        ("# user: lab", "user: 'a\";*RST'", "letters"),
+        ("# user: lab", "slot: 1", "takes no `slot`"),
+        ("[21, 22,", "[20, 22,", "20 is wired twice"),
+        ("[21, 22,", "[0, 22,", "count from 1"),
+        ("[21, 22,", "[22,", "need 8 entries"),
+        ("rings: [1, 2,", "rings: [9, 2,", "9 is not from 1 to 8"),
+        (
+            "# probe: {awg_channel: 4",
+            "probe: {awg_channel: 1",
+            "wired twice",
+        ),
+    ] {
+        let (text, parsed) = edited("default", from, to);
+        let line = text[..text.find(to).unwrap()].matches('\n').count() + 1;
+        let Err(Failure::BadInput(message)) = parsed else {
+            panic!("`{to}` was accepted");
+        };
+        assert!(message.contains(words), "{to}: {message}");
+        assert!(message.contains(&format!("line {line}")), "{to}: {message}");
+    }
+}
+
+#[test]
+fn a_limit_cannot_be_left_out_or_given_twice() {
+    for to in ["", "rf_peak_v:", "rf_peak_v: 0.45\n  rf_peak_v: 0.5"] {
+        assert!(edited("default", "rf_peak_v: 0.45", to).1.is_err(), "{to}");
+    }
+}
+
+#[test]
+fn a_fabric_needs_its_instruments() {
+    let (_, parsed) = edited("single-ring", "layout: single-ring", "layout: fabric");
+    assert!(parsed.unwrap_err().to_string().contains("needs `heaters`"));
+}
