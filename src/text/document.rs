@@ -1,0 +1,223 @@
+//! JSON and YAML.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+use std::path::Path;
+
+use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_saphyr::{
+    MessageFormatter, NonFiniteFloatPolicy, Options, Spanned, UserMessageFormatter,
+};
+
+use crate::failure::{Failure, Outcome};
+
+/// Parses JSON or YAML. `file` names the text's origin in errors.
+pub fn parse_document<T: DeserializeOwned>(file: &Path, text: &str) -> Outcome<T> {
+    // The JSON parser is many times faster. Whatever it refuses goes to the YAML parser, which
+    // reads JSON too, so that both forms give the same errors.
+    if text.trim_start().starts_with(['{', '['])
+        && serde_json::from_str::<UniqueKeys>(text).is_ok()
+        && let Ok(value) = serde_json::from_str(text)
+    {
+        return Ok(value);
+    }
+    if (text.lines().map(str::trim)).all(|line| line.is_empty() || line.starts_with('#')) {
+        return Err(Failure::at_line(file, 1, "the file is empty"));
+    }
+    let mut options = Options::default();
+    options.strict_booleans = true;
+    options.with_snippet = false;
+    options.non_finite_float_policy = NonFiniteFloatPolicy::RejectAlways;
+    serde_saphyr::from_str_with_options(text, options).map_err(|error| {
+        let error = error.without_snippet();
+        let line = error.location().map_or(1, |place| place.line() as usize);
+        let message = UserMessageFormatter.format_message(error);
+        let cause: String = (message.chars().take(400))
+            .map(|letter| if letter.is_control() { ' ' } else { letter })
+            .collect();
+        match serde_json::from_str::<de::IgnoredAny>(text) {
+            Err(json) if json.is_eof() && text.trim_start().starts_with('{') => {
+                let last = text.trim_end().lines().count();
+                Failure::at_line(file, last, "the file ends early; it may be cut off")
+            }
+            _ => Failure::at_line(file, line, cause),
+        }
+    })
+}
+
+/// An error at the line of `text` that holds the value at `place`, such as
+/// `["requests", "3", "input"]`, where a list's items count from 0. If that value is absent, the
+/// line is that of the nearest one around it.
+pub fn document_error(file: &Path, text: &str, place: &[&str], cause: impl Display) -> Failure {
+    let mut options = Options::default();
+    options.non_finite_float_policy = NonFiniteFloatPolicy::PassThrough;
+    let root: Option<Outline> = serde_saphyr::from_str_with_options(text, options).ok();
+    let (mut node, mut line, mut names) = (root.as_ref(), None, Vec::new());
+    for step in place {
+        let child = node.and_then(|node| node.0.iter().find(|child| child.name == *step));
+        line = child.map(|child| child.line).or(line);
+        node = child.map(|child| &child.outline);
+        names.push(match step.parse::<usize>() {
+            Ok(index) if child.is_none_or(|child| child.in_list) => format!("item {}", index + 1),
+            _ => (*step).to_owned(),
+        });
+    }
+    let cause = match names.join(", ") {
+        path if path.is_empty() => cause.to_string(),
+        path => format!("{cause} (at {path})"),
+    };
+    Failure::at_line(file, line.unwrap_or(1), cause)
+}
+
+/// The methods of a visitor to which all scalars are alike.
+macro_rules! ignore_scalars {
+    ($value:expr) => {
+        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+            f.write_str("any value")
+        }
+        fn visit_unit<E>(self) -> Result<Self::Value, E> {
+            Ok($value)
+        }
+        fn visit_none<E>(self) -> Result<Self::Value, E> {
+            Ok($value)
+        }
+        ignore_scalars!($value; visit_bool bool, visit_i64 i64, visit_u64 u64, visit_f64 f64, visit_str &str);
+    };
+    ($value:expr; $($method:ident $type:ty),*) => {
+        $(fn $method<E>(self, _: $type) -> Result<Self::Value, E> {
+            Ok($value)
+        })*
+    };
+}
+
+/// Any document in which no key repeats. Of two, the JSON parser would silently keep the last.
+struct UniqueKeys;
+
+impl<'de> Deserialize<'de> for UniqueKeys {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self)
+    }
+}
+
+impl<'de> Visitor<'de> for UniqueKeys {
+    type Value = Self;
+
+    ignore_scalars!(Self);
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Self, A::Error> {
+        while items.next_element::<Self>()?.is_some() {}
+        Ok(Self)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self, A::Error> {
+        #[derive(serde::Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+        struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+        let mut keys = Vec::new();
+        while let Some((key, Self)) = entries.next_entry::<Key, Self>()? {
+            keys.push(key);
+        }
+        keys.sort_unstable();
+        if keys.windows(2).any(|pair| pair[0] == pair[1]) {
+            return Err(de::Error::custom("a key repeats"));
+        }
+        Ok(Self)
+    }
+}
+
+/// Where the parts of a value stand.
+#[derive(Default)]
+struct Outline(Vec<Child>);
+
+struct Child {
+    name: String,
+    in_list: bool,
+    line: usize,
+    outline: Outline,
+}
+
+impl<'de> Deserialize<'de> for Outline {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Outline {
+    type Value = Self;
+
+    ignore_scalars!(Self::default());
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(item) = items.next_element::<Spanned<Self>>()? {
+            self.0.push(Child {
+                name: self.0.len().to_string(),
+                in_list: true,
+                line: item.referenced.line() as usize,
+                outline: item.value,
+            });
+        }
+        Ok(self)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
+        while let Some((key, outline)) = entries.next_entry::<Spanned<String>, Self>()? {
+            self.0.push(Child {
+                name: key.value,
+                in_list: false,
+                line: key.referenced.line() as usize,
+                outline,
+            });
+        }
+        Ok(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    fn parse(text: &str) -> Result<BTreeMap<String, f64>, String> {
+        parse_document(Path::new("f"), text).map_err(|failure| failure.to_string())
+    }
+
+    #[test]
+    fn json_and_yaml_agree() {
+        let expected = Ok(BTreeMap::from([("a".into(), 1.0), ("b".into(), -2e-3)]));
+        for text in [
+            "{\"a\": 1,\n\t\"b\": -2e-3}",
+            "a: 1\nb: -2e-3",
+            "{a: 1, b: -0.002}",
+        ] {
+            assert_eq!(parse(text), expected);
+        }
+    }
+
+    #[test]
+    fn faults_are_placed() {
+        for (text, start) in [
+            ("{\"a\": 1,\n\"a\": 2}", "f, line 2:"),
+            ("a: 1\na: 2", "f, line 2:"),
+            ("a: 1\nb: .nan", "f, line 2:"),
+            ("{\"a\": 1,\n\"b\": NaN}", "f, line 2:"),
+            ("a: 1\n\nb: many", "f, line 3:"),
+            ("{\"a\": 1,\n\"b\": 2", "f, line 2: the file ends early"),
+            (" \n# nothing\n", "f, line 1: the file is empty"),
+        ] {
+            let error = parse(text).unwrap_err();
+            assert!(error.starts_with(start), "{text}: {error}");
+        }
+        assert!(parse(&"[".repeat(100_000)).is_err());
+    }
+
+    #[test]
+    fn a_place_leads_to_its_line() {
+        let text = "ports: 8\nnone:\nrequests:\n  - {input: 1}\n  - output: 2\n    input: 9\n";
+        let error = |place: &[&str]| document_error(Path::new("f"), text, place, "no").to_string();
+        assert_eq!(
+            error(&["requests", "1", "input"]),
+            "f, line 6: no (at requests, item 2, input)"
+        );
+        assert!(error(&["requests", "0", "absent"]).starts_with("f, line 4:"));
+    }
+}
