@@ -175,7 +175,9 @@ impl Change<'_> {
 fn moved(selection: &Selection, kept: &[Lightpath], was_up: impl Fn(usize) -> bool) -> Vec<usize> {
     let changed = selection.paths.iter().filter(|path| !kept.contains(path));
     let requests = changed.map(Lightpath::request);
-    requests.filter(|&request| was_up(request)).collect()
+    let mut moved: Vec<_> = requests.filter(|&request| was_up(request)).collect();
+    moved.sort_unstable();
+    moved
 }
 
 fn request_of(case: &Case, connection: &Connection) -> Option<usize> {

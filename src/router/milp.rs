@@ -149,12 +149,7 @@ impl Program {
             "time_limit",
             time_limit.saturating_sub(began.elapsed()).as_secs_f64(),
         );
-        if !best.items.is_empty() {
-            let start = self.start(&best.items);
-            model
-                .try_set_solution(Some(&start), None, None, None)
-                .map_err(refused)?;
-        }
+        // No starting solution is given: HiGHS 1.16 sometimes calls one optimal that is not.
         let solved = model.try_solve().map_err(refused)?;
         let status = solved.status();
         if !matches!(
@@ -175,21 +170,6 @@ impl Program {
             best.cap(bound / rank_weight);
         }
         Ok(best)
-    }
-
-    /// The value of every column when `items` are chosen. A helper is 1 if a row needs it to be.
-    fn start(&self, items: &[usize]) -> Vec<f64> {
-        let mut values = vec![0.0; self.scores.len() + self.helpers];
-        for &item in items {
-            values[item] = 1.0;
-        }
-        for (terms, limit) in &self.rows {
-            let sum: f64 = terms.iter().map(|&(k, a)| a * values[k]).sum();
-            if let Some(&(helper, _)) = terms.last().filter(|last| last.1 < 0.0 && sum > *limit) {
-                values[helper] = 1.0;
-            }
-        }
-        values
     }
 }
 
