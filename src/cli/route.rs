@@ -31,14 +31,14 @@ pub struct Args {
 }
 
 /// A parsed file, with the text that errors point into.
-struct Document<'a, T> {
+pub struct Document<'a, T> {
     file: &'a Path,
     text: String,
-    value: T,
+    pub value: T,
 }
 
 impl<'a, T: serde::de::DeserializeOwned> Document<'a, T> {
-    fn read(file: &'a Path) -> Outcome<Self> {
+    pub fn read(file: &'a Path) -> Outcome<Self> {
         let text = text::read(file)?;
         let value = text::parse_document(file, &text)?;
         Ok(Self { file, text, value })
@@ -51,7 +51,7 @@ impl<'a, T: serde::de::DeserializeOwned> Document<'a, T> {
 }
 
 impl Document<'_, Case> {
-    fn blame(&self, error: Error) -> Failure {
+    pub fn blame(&self, error: Error) -> Failure {
         match error {
             Error::BadCase { place, cause } => self.error(&place, cause),
             other => other.into(),

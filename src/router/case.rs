@@ -58,6 +58,17 @@ impl Case {
             fixed_switches: Vec::new(),
         }
     }
+
+    /// The stage that the ring plane follows: that of the converters if they all share one, and
+    /// otherwise the paper's, the last before the middle.
+    pub fn ring_stage(&self) -> usize {
+        let mut stages = self.converters.iter().map(|ring| ring.after_stage);
+        match (stages.next(), self.switches) {
+            (Some(first), _) if stages.all(|stage| stage == first) => first,
+            (_, Switches::Crossbar) => 0,
+            _ => (self.ports.max(4).ilog2() - 2) as usize,
+        }
+    }
 }
 
 /// The version of the case and plan formats, which is 1.
