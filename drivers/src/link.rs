@@ -442,3 +442,6 @@ impl Patience {
         link.sleep(pause_s).await
     }
 }
+
+#[cfg(test)]
+mod tests;

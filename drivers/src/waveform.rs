@@ -135,3 +135,85 @@ impl AwgRange {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{awg_range, seeded};
+
+    fn tones(volts: [f64; 3], phase_rad: [f64; 3]) -> [Tones; 1] {
+        [Tones {
+            channel: 1,
+            volts: volts.map(Volts),
+            phase_rad,
+        }]
+    }
+
+    #[test]
+    fn a_tone_past_nyquist_is_refused_by_name_and_two_tones_still_play() {
+        let (range, ten) = (awg_range("awg70001"), Gigahertz(10.0));
+        assert_eq!(range.highest_order(ten), 2);
+        let play = |volts| range.program(ten, &tones(volts, [0.0; 3]), Volts(0.25));
+        assert!(play([0.1, 0.1, 0.0]).is_ok());
+        assert_eq!(
+            play([0.1, 0.1, 0.01]).unwrap_err(),
+            "tone 3, at 30.0 GHz, is past the AWG70001's Nyquist frequency of 25 GHz"
+        );
+        assert_eq!(awg_range("m8195a").highest_order(Gigahertz(10.8)), 3);
+        assert_eq!(awg_range("m8195a").highest_order(Gigahertz(10.9)), 2);
+    }
+
+    #[test]
+    fn the_limit_is_on_the_peak_of_the_sum() {
+        let range = awg_range("m8195a");
+        let play = |phases| {
+            range.program(
+                Gigahertz(10.0),
+                &tones([0.3, 0.2, 0.0], phases),
+                Volts(0.45),
+            )
+        };
+        assert!(play([0.0; 3]).unwrap_err().contains("limits.rf_peak_v"));
+        assert!(play([0.0, TAU / 4.0, 0.0]).is_ok());
+        assert!(play([f64::NAN, 0.0, 0.0]).is_err());
+    }
+
+    #[test]
+    fn a_fundamental_that_cannot_loop_is_refused() {
+        for ghz in [0.0, -10.0, 1e9, f64::NAN, f64::INFINITY] {
+            let tones = tones([0.1, 0.0, 0.0], [0.0; 3]);
+            assert!(
+                awg_range("m8195a")
+                    .program(Gigahertz(ghz), &tones, Volts(0.45))
+                    .is_err()
+            );
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 32, ..seeded() })]
+
+        /// The samples are the wanted function of time, also across the seam.
+        #[test]
+        fn the_loop_is_seamless(
+            model in prop::sample::select(&["m8195a", "m8196a"][..]),
+            ghz in 1.0..10.8,
+            volts in [0.001..0.15, 0.0..0.15, 0.0..0.15],
+            phases in [-4.0..4.0, -4.0..4.0, -4.0..4.0],
+        ) {
+            let range = awg_range(model);
+            let program = range.program(Gigahertz(ghz), &tones(volts, phases), Volts(0.45)).unwrap();
+            prop_assert!((program.fundamental.0 - ghz).abs() < 1e-9);
+            let Waveform { vpp, samples, .. } = &program.waveforms[0];
+            prop_assert!((range.least_vpp..=0.9).contains(vpp));
+            for n in (0..3 * SAMPLES).step_by(97) {
+                let angle = TAU * program.fundamental.0 * 1e9 * n as f64 / program.rate_hz;
+                let tone = |l: usize| volts[l] * ((l + 1) as f64 * angle + phases[l]).cos();
+                let wanted: f64 = (0..3).map(tone).sum();
+                prop_assert!((samples[n % SAMPLES] * vpp / 2.0 - wanted).abs() < 1e-9);
+            }
+        }
+    }
+}

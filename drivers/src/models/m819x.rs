@@ -63,8 +63,9 @@ impl M819x {
         if self.has_sequencer {
             // These constrain each other, so they share a line. Only internal memory feeds
             // several channels at the full rate.
+            let memory = if channels.len() == 1 { "EXT" } else { "INT" };
             for channel in channels {
-                line += &format!(";:TRAC{channel}:MMOD INT");
+                line += &format!(";:TRAC{channel}:MMOD {memory}");
             }
             line += ";:INST:MEM:EXT:RDIV DIV1";
         }

@@ -9,6 +9,8 @@ mod m819x;
 mod n7734a;
 mod n7745a;
 mod q8iv;
+#[cfg(test)]
+mod tests;
 mod tsl570;
 mod waveanalyzer;
 mod xpow;

@@ -47,7 +47,7 @@ impl Lab for Hardware {
     }
 }
 
-pub(super) async fn socket(host: &str, port: u16) -> Result<TcpStream, WireError> {
+pub async fn socket(host: &str, port: u16) -> Result<TcpStream, WireError> {
     let unreachable = |cause: std::io::Error| WireError::Unreachable(cause.to_string());
     let connected = timeout(CONNECT_WITHIN, TcpStream::connect((host, port))).await;
     let stream = connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));

@@ -1,0 +1,225 @@
+use proptest::prelude::*;
+use synfab_model::units::{Milliamps, Volts};
+
+use crate::error::Fault;
+use crate::link::Link;
+use crate::models::{HEATER_DACS, TECS, q8iv, xpow};
+use crate::roles::HeaterDac;
+use crate::setup::{Dialect, Instrument};
+use crate::testing::{Script, instrument, seeded, setup};
+
+/// Two modules. `stale` is what an earlier connection left in the port.
+async fn chain(stale: &str) -> (Script, Box<dyn HeaterDac>, Link) {
+    let script = Script::new("\n");
+    let (mut dac, mut link) = script
+        .drive(HEATER_DACS, instrument("q8iv"), &setup())
+        .await;
+    script.lines(&format!(
+        "ID? -> {stale}Q8iv-0001
+         NUP=0 -> \x06OK | \x06OK
+         NUPALL? -> Q8iv-0001: 0 | Q8iv-****: 1
+         FIRMWARE? -> v2.4.1"
+    ));
+    let identity = dac.identify(&mut link).await.unwrap();
+    assert_eq!(identity.text, "Q8iv-0001 Q8iv-****, firmware v2.4.1");
+    (script, dac, link)
+}
+
+fn sixteen(line: &str) -> String {
+    [line; 16].join(" | ")
+}
+
+/// A small voltage keeps its digits: PyMeasure pull request 1495.
+#[tokio::test]
+async fn q8iv_guards_writes_and_reads() {
+    let (script, mut dac, mut link) = chain("").await;
+    script.lines(&format!(
+        "VFULLALL? -> +12.0000 V | +12.0000 V
+         IFULLALL? -> +24.0000 mA | +100.0000 mA
+         VMAXALL? -> {}
+         VMAX0=6.490 -> OK
+         VMAX1=6.490 -> OK
+         VMAX8=6.490 -> OK
+         VMAXALL? -> {}
+         IMAXALL? -> {limit}
+         IMAXALL? -> {limit}
+         VVEC0=0.0002,5.1235 -> OK
+         V8=1.0000 -> OK
+         V8? -> +0.9998 V
+         I8? -> -0.0036 mA",
+        sixteen("+12.0000 V"),
+        sixteen("+6.4899 V"),
+        limit = sixteen("+14.4199 mA"),
+    ));
+    let full_scale = dac.full_scale(&mut link).await;
+    assert_eq!(full_scale, Ok((Volts(12.0), Milliamps(24.0))));
+    dac.guard(&mut link, Volts(6.49), Milliamps(14.42))
+        .await
+        .unwrap();
+    dac.write(&mut link, 0, &[Volts(0.0002), Volts(5.12349)])
+        .await
+        .unwrap();
+    dac.write(&mut link, 8, &[Volts(1.0)]).await.unwrap();
+    let read = dac.measure(&mut link, &[8]).await.unwrap();
+    assert_eq!(read, [(Volts(0.9998), Milliamps(-0.0036))]);
+    script.is_over();
+}
+
+/// PyVISA-py issue 376, on a port that keeps its bytes across a new connection.
+#[tokio::test]
+async fn q8iv_gets_past_late_replies() {
+    let (script, ..) = chain("+1.0000 V | OK | Q8iv-0001 | E90:00 | ").await;
+    script.is_over();
+}
+
+#[tokio::test]
+async fn q8iv_tells_error_lines_from_replies() {
+    let (script, mut dac, mut link) = chain("").await;
+    script.lines(
+        "V8=1.0000 -> E01:00 | OK
+         V8=1.0000 -> OK | E02:03
+         V8? -> +0.0000 V
+         V8=1.0000 -> E14:00
+         V8=1.0000 -> OK | E90:00",
+    );
+    let one = [Volts(1.0)];
+    dac.write(&mut link, 8, &one).await.unwrap();
+    assert!(dac.take_trip() && !dac.take_trip());
+    dac.write(&mut link, 8, &one).await.unwrap();
+    assert_eq!(
+        dac.measure_volts(&mut link, &[8]).await,
+        Ok(vec![Volts(0.0)])
+    );
+    assert!(dac.take_trip());
+    let overflow = dac.write(&mut link, 8, &one).await.unwrap_err();
+    assert!(overflow.to_string().contains("E14:00 (buffer overflow)"));
+    dac.write(&mut link, 8, &one).await.unwrap();
+    // Nothing is written to outputs that a restart has zeroed.
+    assert_eq!(dac.write(&mut link, 8, &one).await, Err(Fault::Restarted));
+    script.is_over();
+}
+
+#[tokio::test]
+async fn q8iv_names_a_chain_that_is_too_short() {
+    let script = Script::new("\n");
+    let (mut dac, mut link) = script
+        .drive(HEATER_DACS, instrument("q8iv"), &setup())
+        .await;
+    script.lines("ID? -> Q8iv-0001\nNUP=0 -> \x06OK\nNUPALL? -> Q8iv-0001: 0");
+    let fault = dac.identify(&mut link).await.unwrap_err().to_string();
+    assert_eq!(
+        fault,
+        "the wiring uses channel 9, but the chain ends at channel 8"
+    );
+}
+
+async fn xpow_in(dialect: Dialect, reading: &str) -> (Script, Box<dyn HeaterDac>, Link) {
+    let script = Script::new("\n");
+    let instrument = Instrument {
+        dialect: Some(dialect),
+        ..instrument("xpow")
+    };
+    let (dac, link) = script.drive(HEATER_DACS, instrument, &setup()).await;
+    script.bytes(
+        "*IDN?\n",
+        "*IDN? >> XPOW-40AX-CCvCV-U, Nicslab Ops, Inc.\r\n",
+    );
+    script.bytes("CH:9:VAL?\n", format!("{reading}\r\n"));
+    (script, dac, link)
+}
+
+const IN_VOLTS: &str = "<val:9:6.101:12.211>";
+const IN_CODES: &str = "CH:9:VAL?  >>  Channel 9 = 6.101V, 12.211mA";
+
+#[tokio::test]
+async fn xpow_speaks_both_dialects() {
+    let volts = "CH:1:CUR:15.0000 -> <CH:1:CUR:15:OK>
+        CH:2:CUR:15.0000 -> <CH:2:CUR:15.0000:OK>
+        CH:9:CUR:15.0000 -> <CH:9:CUR:15.00:OK>
+        CH:9:VOLT:1.0000 -> <CH:9:VOLT:1:OK>";
+    let codes = "CH:1:CUR:3276 -> done\nCH:2:CUR:3276 -> done\nCH:9:CUR:3276 -> done
+        CH:9:VOLT:1638 -> done";
+    for (dialect, reading, lines) in [
+        (Dialect::Volts, IN_VOLTS, volts),
+        (Dialect::Codes, IN_CODES, codes),
+    ] {
+        let (script, mut dac, mut link) = xpow_in(dialect, reading).await;
+        script
+            .lines(lines)
+            .lines(&format!("CH:9:VAL? -> {reading}"));
+        dac.identify(&mut link).await.unwrap();
+        dac.guard(&mut link, Volts(6.49), Milliamps(15.0))
+            .await
+            .unwrap();
+        dac.write(&mut link, 8, &[Volts(1.0)]).await.unwrap();
+        let read = dac.measure(&mut link, &[8]).await.unwrap();
+        assert_eq!(read, [(Volts(6.101), Milliamps(12.211))]);
+        script.is_over();
+    }
+}
+
+#[tokio::test]
+async fn xpow_in_the_other_dialect_is_refused_before_any_write() {
+    for (dialect, reading) in [(Dialect::Codes, IN_VOLTS), (Dialect::Volts, IN_CODES)] {
+        let (_, mut dac, mut link) = xpow_in(dialect, reading).await;
+        let fault = dac.identify(&mut link).await.unwrap_err();
+        assert!(fault.to_string().contains("dialect"), "{fault}");
+    }
+}
+
+/// Conditions are tested with masks: PyMeasure pull request 504.
+#[tokio::test]
+async fn arroyo_regulates_and_raises_alarms() {
+    let script = Script::new("\r\n");
+    let (mut tec, mut link) = script.drive(TECS, instrument("arroyo"), &setup()).await;
+    script.lines(
+        "*IDN? -> Arroyo 5305 TECSource 0123 2.1 7
+         TEC:LIM:TLO? -> 10.00
+         TEC:LIM:THI? -> 50.00
+         ERR? -> 123
+         TEC:MODE? -> ITE
+         TEC:MODE:T
+         TEC:T 25.00
+         TEC:SET:T? -> 25.00
+         TEC:MODE? -> T
+         TEC:OUT 1
+         ERR? -> 0
+         TEC:OUT? -> 1
+         TEC:COND? -> 1537
+         TEC:T? -> 24.20
+         TEC:COND? -> 4104
+         ERR? -> 123,407",
+    );
+    assert_eq!(tec.identify(&mut link).await.unwrap().serial_number, "0123");
+    assert_eq!(tec.range_c(&mut link).await, Ok((10.0, 50.0)));
+    tec.regulate(&mut link, 25.0).await.unwrap();
+    let settling = tec.state(&mut link).await.unwrap();
+    assert!(settling.on && settling.temperature_c == 24.2);
+    let alarm = tec.state(&mut link).await.unwrap_err();
+    assert_eq!(alarm, Fault::Alarm("too hot, thermal runaway".into()));
+    let cut = tec.regulate(&mut link, 25.0).await;
+    assert!(matches!(cut, Err(Fault::Alarm(_))));
+    script.is_over();
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_line_is_never_both_an_error_and_a_reply(line in "(E|Q8iv-|<val:1:)?[0-9:.=,>VmA é]{0,14}") {
+        let kinds = [
+            q8iv::error_code(&line).is_some(),
+            q8iv::chain_entry(&line).is_some(),
+            crate::reply::quantity(&line, "V").is_some(),
+        ];
+        prop_assert!(kinds.into_iter().filter(|&is| is).count() <= 1);
+        prop_assert!(xpow::reading(&line, 1).is_none_or(|(_, v, i)| (v * i).0.is_finite()));
+    }
+
+    #[test]
+    fn an_xpow_reading_belongs_to_its_channel(n in 1..120usize, v in 0.0..34.0, i in 0.0..300.0) {
+        let line = format!("<val:{n}:{v}:{i}>");
+        prop_assert_eq!(xpow::reading(&line, n), Some((Dialect::Volts, Volts(v), Milliamps(i))));
+        prop_assert_eq!(xpow::reading(&line, n + 1), None);
+    }
+}
