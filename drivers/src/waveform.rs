@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use synfab_model::ring::ORDERS;
 use synfab_model::units::{Gigahertz, Volts};
 
@@ -10,7 +10,7 @@ use synfab_model::units::{Gigahertz, Volts};
 pub const SAMPLES: usize = 5120;
 
 /// The waveform `Σ volts[l − 1] cos(2π l f t + phase_rad[l − 1])` on one channel.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tones {
     /// As labelled on the AWG.
     pub channel: usize,

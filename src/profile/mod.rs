@@ -32,6 +32,9 @@ pub struct Profile {
     pub name: String,
     /// Calibrations are kept under this identifier.
     pub chip: String,
+    /// Whether the addresses are those of `synfab sim`. Results are then marked as simulated.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub simulated: bool,
     pub layout: Layout,
     pub grid: Grid,
     #[serde(default = "default_ring_loss_db")]
@@ -134,10 +137,13 @@ impl Default for Routing {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Calibration {
     pub max_age_h: MaxAge,
+    /// MZIs whose heater is broken and is never driven, counting from 1, stage by stage.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unheated_mzis: Vec<usize>,
 }
 
 /// The hours after which each calibration is stale.

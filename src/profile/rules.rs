@@ -266,6 +266,14 @@ fn procedures(profile: &Profile) -> Checked {
         least_db,
         -100.0..=100.0,
     )?;
+    let unheated = &profile.calibration.unheated_mzis;
+    for (k, mzi) in unheated.iter().enumerate() {
+        let place = format!("calibration.unheated_mzis.{k}");
+        require(profile.has_fabric(), &place, "a single ring has no MZIs")?;
+        within(&place, *mzi, 1..=MZIS)?;
+        let cause = format!("MZI {mzi} is listed twice");
+        require(!unheated[..k].contains(mzi), &place, cause)?;
+    }
     let ages = profile.calibration.max_age_h;
     [
         ("heaters", ages.heaters),

@@ -74,6 +74,9 @@ fn a_mistake_is_named_with_its_line() {
         ("[21, 22,", "[20, 22,", "20 is wired twice"),
         ("[21, 22,", "[0, 22,", "count from 1"),
         ("[21, 22,", "[22,", "need 8 entries"),
+        ("# unheated_mzis: [7]", "unheated_mzis: [0]", "from 1 to 20"),
+        ("# unheated_mzis: [7]", "unheated_mzis: [21]", "21 is not"),
+        ("# unheated_mzis: [7]", "unheated_mzis: [7, 7]", "twice"),
         ("rings: [1, 2,", "rings: [9, 2,", "9 is not from 1 to 8"),
         (
             "# probe: {awg_channel: 4",
