@@ -230,13 +230,13 @@ pub fn legend<'a, 'b>(
     area: &Area<'b>,
     entries: impl IntoIterator<Item = (&'a str, RGBColor, Swatch)>,
 ) -> Drawn<Area<'b>> {
-    const LEFT: i32 = 60;
+    const LEFT: i32 = 24;
     const MOST_ROWS: i32 = 6;
     let (width, height) = area.dim_in_pixel();
     let (mut placed, mut x, mut row) = (Vec::new(), LEFT, 0);
     for (name, colour, swatch) in entries.into_iter().filter(|entry| !entry.0.is_empty()) {
-        let room = 76 + 13 * name.chars().count().min(200) as i32;
-        if x > LEFT && x + room > width as i32 + 40 {
+        let room = 70 + 12 * name.chars().count().min(200) as i32;
+        if x > LEFT && x + room > width as i32 + 20 {
             (x, row) = (LEFT, row + 1);
         }
         if row < MOST_ROWS {

@@ -16,6 +16,14 @@ pub struct Series {
     colour: Option<usize>,
 }
 
+/// A series that lies on earlier ones is dashed and has smaller markers, so that they show.
+#[derive(Clone, Copy)]
+struct Look {
+    colour: RGBColor,
+    swatch: Swatch,
+    covered: usize,
+}
+
 impl Series {
     /// Joined points. A series with an empty name stays out of the legend.
     pub fn line<V: Into<Value>>(
@@ -50,14 +58,28 @@ impl Series {
         self
     }
 
-    fn draw(&self, chart: &mut Chart, colour: RGBColor) -> Drawn {
+    /// Whether this runs along `other` for a third of its way, to within `closeness`.
+    fn covers(&self, other: &Self, closeness: f64) -> bool {
+        let pairs = self.points.iter().zip(&other.points);
+        let shared =
+            pairs.filter(|(a, b)| a.0 == b.0 && (a.1.centre - b.1.centre).abs() < closeness);
+        shared.count() >= (self.points.len() / 3).max(2)
+    }
+
+    fn draw(&self, chart: &mut Chart, look: Look) -> Drawn {
+        let Look {
+            colour,
+            swatch,
+            covered,
+        } = look;
         let centres = self.points.iter().map(|&(x, y)| (x, y.centre));
         let is_curve = self.swatch != Swatch::Dot && self.points.len() > MOST_MARKERS;
         if !is_curve {
             for &(x, y) in &self.points {
                 canvas::error_bar(chart, x, y, colour)?;
             }
-            let marker = |at| Circle::new(at, 6, colour.filled());
+            let radius = (7 - 2 * covered as i32).max(3);
+            let marker = |at| Circle::new(at, radius, colour.filled());
             chart.draw_series(centres.clone().map(marker))?;
         } else if self.points.iter().any(|(_, y)| y.has_bar()) {
             let lows = self.points.iter().map(|&(x, y)| (x, y.low));
@@ -66,9 +88,12 @@ impl Series {
             chart.draw_series([Polygon::new(band, colour.mix(0.18))])?;
         }
         let stroke = colour.stroke_width(4);
-        match self.swatch {
+        let dash = if covered > 1 { 7 } else { 14 };
+        match swatch {
             Swatch::Solid => chart.draw_series(LineSeries::new(centres, stroke))?,
-            Swatch::Dashed => chart.draw_series(DashedLineSeries::new(centres, 14, 10, stroke))?,
+            Swatch::Dashed => {
+                chart.draw_series(DashedLineSeries::new(centres, dash, 12, stroke))?
+            }
             Swatch::Dot | Swatch::Block => return Ok(()),
         };
         Ok(())
@@ -110,15 +135,41 @@ impl Lines {
         self
     }
 
+    /// Draws what lies under `y` at `y`, so that a null does not flatten the rest.
+    pub fn floor(mut self, y: f64) -> Self {
+        for (_, value) in self.series.iter_mut().flat_map(|series| &mut series.points) {
+            *value = Value::between(value.centre.max(y), value.low.max(y), value.high.max(y));
+        }
+        self
+    }
+
+    fn look(&self, index: usize, closeness: f64) -> Look {
+        let series = &self.series[index];
+        let earlier = self.series[..index].iter();
+        let covered = earlier
+            .filter(|other| series.covers(other, closeness))
+            .count();
+        Look {
+            colour: canvas::colour(series.colour.unwrap_or(index)),
+            swatch: match series.swatch {
+                Swatch::Solid if covered > 0 => Swatch::Dashed,
+                chosen => chosen,
+            },
+            covered,
+        }
+    }
+
     pub fn svg(&self) -> Svg {
-        let coloured = || {
-            let numbered = self.series.iter().enumerate();
-            numbered.map(|(k, series)| (series, canvas::colour(series.colour.unwrap_or(k))))
-        };
         let points = || self.series.iter().flat_map(|series| &series.points);
         let heights = points().flat_map(|(_, y)| [y.low, y.centre, y.high]);
+        let heights = canvas::span(heights.chain(self.levels.iter().copied()));
+        let closeness = (heights.end - heights.start) / 200.0;
+        let looks: Vec<_> = (0..self.series.len())
+            .map(|k| self.look(k, closeness))
+            .collect();
+        let styled = || self.series.iter().zip(&looks);
         canvas::figure(&self.title, |area| {
-            let entries = coloured().map(|(s, colour)| (s.name.as_str(), colour, s.swatch));
+            let entries = styled().map(|(s, look)| (s.name.as_str(), look.colour, look.swatch));
             let area = canvas::legend(area, entries)?;
             let x = Axis {
                 label: &self.x_label,
@@ -127,14 +178,14 @@ impl Lines {
             };
             let y = Axis {
                 label: &self.y_label,
-                range: canvas::span(heights.chain(self.levels.iter().copied())),
+                range: heights,
                 ticks: true,
             };
             let mut chart = canvas::chart(&area, x, y)?;
             for &level in &self.levels {
                 canvas::level(&mut chart, level)?;
             }
-            coloured().try_for_each(|(series, colour)| series.draw(&mut chart, colour))
+            styled().try_for_each(|(series, &look)| series.draw(&mut chart, look))
         })
     }
 }

@@ -41,6 +41,10 @@ impl Value {
         }
     }
 
+    pub fn centre(self) -> f64 {
+        self.centre
+    }
+
     fn has_bar(self) -> bool {
         self.low < self.high
     }
