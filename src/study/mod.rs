@@ -1,1 +1,178 @@
-//! study
+//! The paper's studies. Each is a function of its settings that fills in its findings.
+
+mod banks;
+mod colouring;
+mod detuning;
+mod device;
+mod drives;
+mod elements;
+mod fabric;
+mod findings;
+mod headline;
+mod ideal;
+mod max_min;
+mod measured;
+mod paper;
+mod plane;
+mod progress;
+pub mod report;
+mod ring;
+mod schedule;
+mod settings;
+mod shared_rf;
+mod statistics;
+mod table;
+mod tones;
+mod trials;
+
+pub use device::{Device, Given};
+pub use findings::Findings;
+pub use measured::Measured;
+pub use schedule::read_pairs;
+pub use settings::Settings;
+pub use table::Table;
+
+use crate::failure::{Failure, Outcome};
+use findings::Inquiry;
+use progress::Progress;
+use settings::Knob;
+
+/// Of the JSON documents.
+pub const FORMAT_VERSION: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Study {
+    /// The paper's ten main blocking figures
+    Headline,
+    /// Ideal converters: blocking against unavailability and load
+    Ideal,
+    /// Tone sets, channel counts, the use of each separation, and the two-tone oracle
+    Tones,
+    /// Configurations that serve all requests when channels are free
+    Schedule,
+    /// Element counts and break-evens of the architectures
+    Elements,
+    /// Converter banks: placement, P*, and three architectures
+    Banks,
+    /// The ring alone: matrix, power budget, detuning, convergence, a third tone
+    Ring,
+    /// The ring in the fabric: thresholds, n_sim, switch models and drives
+    Fabric,
+    /// Pairs of transfers that share one drive
+    SharedRf,
+}
+
+impl std::fmt::Display for Study {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let value = clap::ValueEnum::to_possible_value(self).ok_or(std::fmt::Error)?;
+        f.pad(value.get_name())
+    }
+}
+
+/// How a study runs, and what bears on it.
+struct Recipe {
+    title: &'static str,
+    run: fn(&mut Inquiry) -> Outcome,
+    knobs: &'static [Knob],
+    /// The paper's channel count, if it has only one here.
+    channels: Option<usize>,
+}
+
+impl Study {
+    fn recipe(self) -> Recipe {
+        use Knob::*;
+        const TRAFFIC: &[Knob] = &[Ports, Load, Unavailability];
+        const FABRIC: &[Knob] = &[Ports, Load, Unavailability, Threshold, RingLimits, Ring];
+        let recipe = |title, run, knobs, channels| Recipe {
+            title,
+            run,
+            knobs,
+            channels,
+        };
+        match self {
+            Self::Headline => recipe(
+                "Headline figures",
+                headline::study as fn(&mut Inquiry) -> _,
+                FABRIC,
+                None,
+            ),
+            Self::Ideal => recipe("Ideal switching", ideal::study, TRAFFIC, Some(8)),
+            Self::Tones => recipe("Tone sets", tones::study, TRAFFIC, Some(8)),
+            Self::Schedule => recipe(
+                "Scheduling with free channels",
+                schedule::study,
+                &[Ports, Load],
+                Some(8),
+            ),
+            Self::Elements => recipe("Element counts", elements::study, &[Ports], Some(4)),
+            Self::Banks => recipe("Converter banks", banks::study, TRAFFIC, Some(4)),
+            Self::Ring => recipe("The ring", ring::study, FABRIC, Some(8)),
+            Self::Fabric => recipe("The ring in the fabric", fabric::study, FABRIC, Some(8)),
+            Self::SharedRf => recipe(
+                "Shared RF",
+                shared_rf::study,
+                &[Threshold, Starts, Ring],
+                Some(8),
+            ),
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        self.recipe().title
+    }
+
+    pub fn uses_rings(self) -> bool {
+        self.recipe().knobs.contains(&Knob::Ring)
+    }
+
+    /// Refuses, before any work, settings under which this study has no meaning.
+    pub fn check(self, settings: &Settings) -> Outcome {
+        match self {
+            Self::SharedRf => return shared_rf::check(settings),
+            Self::Schedule if settings.requests.is_some() => return Ok(()),
+            Self::Ideal | Self::Tones | Self::Schedule => {}
+            Self::Elements => return settings.benes().map(drop),
+            Self::Headline | Self::Banks | Self::Ring | Self::Fabric => {
+                settings.benes().map(drop)?
+            }
+        }
+        let own = settings.channels.unwrap_or(4);
+        let fewest_channels = own.min(4).min(settings.ring_channels());
+        let lightest = crate::traffic::Traffic {
+            channels: fewest_channels,
+            ..settings.traffic(4, 0.0)
+        };
+        if lightest.request_count() == 0 {
+            let (load, ports) = (settings.load, settings.ports);
+            return Err(Failure::bad_input(format!(
+                "--load {load} gives no request on {ports} ports and {fewest_channels} channels"
+            )));
+        }
+        Ok(())
+    }
+}
+
+/// Runs `studies` in turn, each of which must have passed its check.
+pub fn run(studies: &[Study], settings: &Settings) -> impl Iterator<Item = Outcome<Findings>> {
+    let changed = settings.changed();
+    let one = move |(place, &study): (usize, &Study)| {
+        let label = match studies.len() {
+            1 => study.to_string(),
+            count => format!("[{}/{count}] {study}", place + 1),
+        };
+        let recipe = study.recipe();
+        let mut inquiry = Inquiry::new(study, settings, Progress::new(label));
+        (recipe.run)(&mut inquiry)?;
+        let (bearing, idle): (Vec<&Knob>, _) =
+            changed.iter().partition(|knob| recipe.knobs.contains(knob));
+        inquiry.findings.comparable = bearing.is_empty()
+            && settings
+                .channels
+                .is_none_or(|own| Some(own) == recipe.channels);
+        for knob in idle.iter().filter(|_| studies.len() == 1) {
+            inquiry.warn(format!("This study does not depend on {}.", knob.options()));
+        }
+        inquiry.finish()
+    };
+    studies.iter().enumerate().map(one)
+}

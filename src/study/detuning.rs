@@ -1,0 +1,192 @@
+//! The modelled ring away from resonance, with its drive held.
+
+use synfab_model::metrics::{isolation_db, mean};
+use synfab_model::ring::Transfer;
+use synfab_model::units::to_db;
+
+use super::findings::Inquiry;
+use super::plane::Plane;
+use super::ring;
+use super::table::{Column, Format, Spread, Table, row};
+use super::trials::Samples;
+use crate::failure::Outcome;
+use crate::router::Switches;
+
+/// Points on each side of zero, out to two linewidths.
+const STEPS: usize = 80;
+
+struct Swept<'a> {
+    plane: &'a Plane,
+    transfers: Vec<Transfer>,
+}
+
+fn along() -> Column {
+    Column::plain("detuning_ghz", "Detuning, GHz")
+}
+
+pub fn study(inquiry: &mut Inquiry, planes: &[Plane]) -> Outcome {
+    let settings = inquiry.settings;
+    let step_ghz = 2.0 * settings.device.ring.kappa_ghz / STEPS as f64;
+    let detunings = (0..=2 * STEPS).map(|k| (k as f64 - STEPS as f64) * step_ghz);
+    let detunings: Vec<_> = detunings.collect();
+    let mut swept = Vec::new();
+    for (plane, drive) in planes
+        .iter()
+        .filter_map(|plane| Some((plane, plane.drive?)))
+    {
+        let transfers = detunings.iter().map(|&ghz| settings.transfer(&drive, ghz));
+        let transfers: Vec<_> = transfers.collect::<Outcome<_>>()?;
+        for (&ghz, transfer) in detunings.iter().zip(&transfers) {
+            ring::record(inquiry, plane.key, ghz, transfer)?;
+        }
+        swept.push(Swept { plane, transfers });
+    }
+    for one in swept.first().into_iter().chain(swept.last()) {
+        spectrum(inquiry, &detunings, one);
+    }
+    out_of_band(inquiry, &detunings)?;
+    let trials = swept
+        .iter()
+        .map(|one| one.plane.trial(settings, Switches::PerChannel));
+    let routed = inquiry.unrecorded("converted_paths", &trials.collect::<Vec<_>>())?;
+    converted_paths(inquiry, &detunings, &swept, &routed);
+    Ok(())
+}
+
+/// What the middle input delivers to the channels around it.
+fn spectrum(inquiry: &mut Inquiry, detunings: &[f64], Swept { plane, transfers }: &Swept) {
+    let channels = plane.transfer.len();
+    let input = (channels - 1) / 2;
+    let outputs = input.saturating_sub(3)..channels.min(input + 5);
+    let columns = outputs
+        .clone()
+        .map(|n| Column::db(format!("output_{}_db", n + 1), format!("To {}", n + 1)));
+    let table = Table::new(
+        format!("{}_by_detuning", plane.key),
+        format!("Channel {} against detuning: {}", input + 1, plane.name),
+        std::iter::once(along()).chain(columns),
+        detunings
+            .iter()
+            .zip(transfers)
+            .map(|(&ghz, transfer)| row![ghz; outputs.clone().map(|n| to_db(transfer[n][input]))]),
+    );
+    let figure = table
+        .lines("Delivered power, dB")
+        .level(inquiry.settings.threshold_db);
+    inquiry.show(figure.floor(-50.0).svg(), table);
+}
+
+fn out_of_band(inquiry: &mut Inquiry, detunings: &[f64]) -> Outcome {
+    let settings = inquiry.settings;
+    let point = |&ghz: &f64| {
+        let scattering = settings.scattering(&settings.device.drive, ghz)?;
+        let outside = scattering.out_of_band(settings.ring_channels());
+        Ok(row![ghz, Spread::of(outside.into_iter().map(to_db))])
+    };
+    let table = Table::new(
+        "out_of_band_by_detuning",
+        "Out-of-band power, before the loss",
+        [
+            along(),
+            Column::db("out_of_band_db", "Median and range over the inputs"),
+        ],
+        detunings.iter().map(point).collect::<Outcome<Vec<_>>>()?,
+    );
+    inquiry.show(
+        table.lines("Out-of-band power, dB").floor(-80.0).svg(),
+        table,
+    );
+    Ok(())
+}
+
+/// The conversions that the router chose at zero detuning, followed across the sweep.
+fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], routed: &[Samples]) {
+    let threshold_db = inquiry.settings.threshold_db;
+    let (mut columns, mut powers, mut isolations) = (vec![along()], Vec::new(), Vec::new());
+    let mut widths = Vec::new();
+    for (Swept { plane, transfers }, samples) in swept.iter().zip(routed) {
+        let paths: Vec<_> = samples.conversions().collect();
+        if paths.is_empty() {
+            continue;
+        }
+        let power = |t: &Transfer| to_db(mean(paths.iter().map(|&(n, m)| t[n][m])));
+        let isolation = |t: &Transfer| mean(paths.iter().map(|&(n, m)| isolation_db(t, n, m)));
+        let levels: Vec<_> = transfers.iter().map(power).collect();
+        let peak = (0..levels.len()).max_by(|&a, &b| levels[a].total_cmp(&levels[b]));
+        let peak = peak.unwrap_or(STEPS);
+        widths.push(row![
+            plane.name,
+            levels[peak],
+            detunings[peak],
+            width(detunings, &levels, peak, levels[peak] - 3.0),
+            width(detunings, &levels, STEPS, threshold_db),
+        ]);
+        columns.push(Column::db(format!("{}_db", plane.key), plane.name));
+        isolations.push(transfers.iter().map(isolation).collect());
+        powers.push(levels);
+    }
+    if widths.is_empty() {
+        return inquiry.note("No connection is converted at this threshold, so none is swept.");
+    }
+    let table = |key, title, curves: &[Vec<f64>]| {
+        let rows = detunings.iter().enumerate();
+        let rows = rows.map(|(k, &ghz)| row![ghz; curves.iter().map(|curve| curve[k])]);
+        Table::new(key, title, columns.clone(), rows)
+    };
+    let power = table(
+        "converted_power_by_detuning",
+        "Converted connections: mean power",
+        &powers,
+    );
+    inquiry.show(
+        power.lines("Delivered power, dB").level(threshold_db).svg(),
+        power,
+    );
+    let isolation = table(
+        "converted_isolation_by_detuning",
+        "Converted connections: mean isolation",
+        &isolations,
+    );
+    inquiry.show(isolation.lines("Isolation, dB").level(0.0).svg(), isolation);
+    let ghz = |key, heading| Column::new(key, heading, Format::Decimals(2));
+    let columns = [
+        Column::plain("configuration", "Drive"),
+        Column::db("peak_db", "Peak, dB"),
+        ghz("peak_at_ghz", "At, GHz"),
+        ghz("width_3_db_ghz", "3 dB width, GHz"),
+        ghz("width_above_threshold_ghz", "Above the threshold, GHz"),
+    ];
+    let title = "Bandwidth of the converted connections";
+    inquiry.tabulate(Table::new("bandwidths", title, columns, widths));
+}
+
+/// The width of the stretch around point `from` in which `levels` stay at or above `floor`.
+/// `None` if it runs past the sweep.
+fn width(places: &[f64], levels: &[f64], from: usize, floor: f64) -> Option<f64> {
+    if levels[from] < floor {
+        return Some(0.0);
+    }
+    let below = |&k: &usize| levels[k] < floor;
+    let (left, right) = (
+        (0..from).rev().find(below)?,
+        (from..levels.len()).find(below)?,
+    );
+    let crossing = |a: usize, b: usize| {
+        places[a] + (places[b] - places[a]) * (floor - levels[a]) / (levels[b] - levels[a])
+    };
+    Some(crossing(right - 1, right) - crossing(left, left + 1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_width_covers_only_the_stretch_around_its_point() {
+        let places = [0.0, 1.0, 2.0, 3.0, 4.0];
+        let levels = [-4.0, 0.0, -2.0, -6.0, 0.0];
+        assert_eq!(width(&places, &levels, 1, -3.0), Some(2.0));
+        assert_eq!(width(&places, &levels, 3, -3.0), Some(0.0));
+        assert_eq!(width(&places, &levels, 4, -3.0), None);
+    }
+}

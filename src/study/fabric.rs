@@ -1,0 +1,207 @@
+//! The ring in the fabric: blocking and delivered power under each drive and switch model.
+
+use synfab_model::metrics::{isolation_db, mean, median};
+use synfab_model::ring::Drive;
+use synfab_model::units::to_db;
+
+use super::drives;
+use super::findings::Inquiry;
+use super::ideal::BLOCKING;
+use super::plane::{self, Plane};
+use super::table::{Column, Format, Table, row};
+use super::trials::{CLEAN_DB, Samples, Trial};
+use crate::failure::Outcome;
+use crate::router::Switches;
+
+pub const SWITCH_MODELS: &str = "The paper's figures need per-channel switches, in which each \
+    channel sets its own bar or cross state. A heated MZI sets one state for all channels, so only \
+    the broadband figures describe such a chip.";
+
+const THRESHOLDS_DB: std::ops::RangeInclusive<i8> = -12..=-2;
+const MOST_CONVERSIONS: u8 = 8;
+
+pub fn study(inquiry: &mut Inquiry) -> Outcome {
+    let settings = inquiry.settings;
+    inquiry.describe(plane::traffic(settings), "inner waveguide");
+    inquiry.note(settings.device.describe());
+    inquiry.note(SWITCH_MODELS);
+    let driven = Plane::driven(settings)?;
+    let mut planes = vec![Plane::rf_off(settings)?, driven.clone(), driven.bypassed()];
+    let mut shown = vec![("", driven.clone())];
+    if settings.device.modelled {
+        let mut others = Vec::new();
+        if driven.key != Plane::PAPER.0 {
+            others.push(Plane::modelled(settings, Plane::PAPER, Drive::PAPER)?);
+        }
+        others.push(drives::three_tones(settings)?);
+        shown.extend(others.iter().map(|plane| ("", plane.clone())));
+        planes.extend(others);
+    } else {
+        inquiry.note(drives::NO_MODEL);
+    }
+    for (switches, key, name) in [
+        (Switches::PerChannel, "per_channel", "Per-channel"),
+        (Switches::Broadband, "broadband", "Broadband"),
+    ] {
+        let mut planes = planes.clone();
+        if settings.device.modelled {
+            planes.push(drives::designed(inquiry, switches)?);
+            shown.extend(planes.last().cloned().map(|plane| (name, plane)));
+        }
+        let trials = planes.iter().map(|plane| plane.trial(settings, switches));
+        let model = Model {
+            key,
+            name,
+            trials: trials.collect(),
+            planes,
+        };
+        model.against_threshold(inquiry)?;
+        model.against_conversion_limit(inquiry)?;
+    }
+    drives::tabulate(inquiry, &shown);
+    inquiry.note(format!(
+        "A noisy connection is less than {CLEAN_DB} dB above its crosstalk; clean blocking admits \
+         none. The gain is over RF off, seed by seed. Drives stay fixed along each sweep."
+    ));
+    Ok(())
+}
+
+/// One switch model, and a trial for each plane. The first is RF off and the second is driven.
+struct Model {
+    key: &'static str,
+    name: &'static str,
+    planes: Vec<Plane>,
+    trials: Vec<Trial>,
+}
+
+impl Model {
+    fn varied(&self, change: impl Fn(&mut crate::router::Case)) -> Vec<Trial> {
+        let mut trials = self.trials.clone();
+        trials.iter_mut().for_each(|trial| change(&mut trial.case));
+        trials
+    }
+
+    /// The paper's figures have plain keys.
+    fn result_key(&self, key: &str) -> String {
+        match self.trials[0].case.switches {
+            Switches::PerChannel => key.to_owned(),
+            _ => format!("{}_{key}", self.key),
+        }
+    }
+
+    fn against_threshold(&self, inquiry: &mut Inquiry) -> Outcome {
+        let Self { key, name, .. } = self;
+        let own_db = inquiry.settings.threshold_db;
+        let thresholds = inquiry
+            .settings
+            .with_own_threshold(THRESHOLDS_DB.map(f64::from));
+        let sweep = inquiry.sweep(&format!("{key}_threshold"), &thresholds, |threshold_db| {
+            self.varied(|case| case.threshold_db = threshold_db)
+        })?;
+        for (_, at_own) in sweep.0.iter().filter(|point| point.0 == own_db) {
+            self.at_threshold(inquiry, at_own)?;
+        }
+        let along = || Column::plain("threshold_db", "Threshold, dB");
+        let table = sweep.blocking(
+            &format!("{key}_blocking_by_threshold"),
+            &format!("{name}: blocking against threshold, %"),
+            along(),
+        );
+        inquiry.show(table.lines(BLOCKING).svg(), table);
+        let table = sweep.table(
+            (
+                &format!("{key}_power_by_threshold"),
+                &format!("{name}: delivered power against threshold, %"),
+            ),
+            along(),
+            Format::Percent,
+            Samples::power_per_request,
+        );
+        inquiry.show(
+            table.lines("Delivered power for each request, %").svg(),
+            table,
+        );
+        Ok(())
+    }
+
+    fn at_threshold(&self, inquiry: &mut Inquiry, routed: &[Samples]) -> Outcome {
+        let Self { key, name, .. } = self;
+        let limited = self.varied(|case| case.min_signal_to_crosstalk_db = Some(CLEAN_DB));
+        let clean = inquiry.evaluate(&format!("{key}_crosstalk_limit"), &limited)?;
+        for samples in routed {
+            inquiry.state(&self.result_key(&samples.key), samples.blocking());
+        }
+        let table = Table::new(
+            *key,
+            format!("{name} switches at {} dB", inquiry.settings.threshold_db),
+            [
+                Column::plain("configuration", "Ring plane"),
+                Column::percent("blocking", BLOCKING),
+                Column::percent("clean_blocking", "Clean blocking, %"),
+                Column::percent("gain", "Gain, points"),
+                Column::percent("power_per_request", "Power, %"),
+                Column::percent("noisy_share", "Noisy, %"),
+            ],
+            routed.iter().zip(&clean).map(|(s, clean)| {
+                let gain = super::statistics::Estimate::of(s.gains_over(&routed[0]));
+                let rest = [gain, s.power_per_request(), s.noisy_share()];
+                row![s.name.as_str(), s.blocking(), clean.blocking(); rest]
+            }),
+        );
+        inquiry.show(table.bars_of(&table.title, BLOCKING, 1..3).svg(), table);
+        inquiry.tabulate(self.converted_paths(routed));
+        Ok(())
+    }
+
+    fn converted_paths(&self, routed: &[Samples]) -> Table {
+        let converting = self.planes.iter().zip(routed);
+        let converting = converting.filter(|(plane, samples)| {
+            plane.key != Plane::BYPASS && samples.conversions().next().is_some()
+        });
+        Table::new(
+            format!("{}_converted_paths", self.key),
+            format!("{}: the converted connections", self.name),
+            [
+                Column::plain("configuration", "Ring plane"),
+                Column::percent("share", "Of all, %"),
+                Column::percent("mean_power", "Mean power, %"),
+                Column::db("median_loss_db", "Median loss, dB"),
+                Column::db("median_isolation_db", "Median isolation, dB"),
+            ],
+            converting.map(|(Plane { transfer, name, .. }, samples)| {
+                let powers = || samples.conversions().map(|(n, m)| transfer[n][m]);
+                row![
+                    *name,
+                    samples.share(|sample| sample.conversions.len()),
+                    mean(powers()),
+                    median(powers().map(|power| -to_db(power))),
+                    median(
+                        samples
+                            .conversions()
+                            .map(|(n, m)| isolation_db(transfer, n, m))
+                    ),
+                ]
+            }),
+        )
+    }
+
+    fn against_conversion_limit(&self, inquiry: &mut Inquiry) -> Outcome {
+        let Self { key, name, .. } = self;
+        let limits: Vec<_> = (1..=MOST_CONVERSIONS).map(f64::from).collect();
+        let sweep = inquiry.sweep(&format!("{key}_conversion_limit"), &limits, |limit| {
+            self.varied(|case| case.max_conversions = Some(limit as usize))
+        })?;
+        if let Some((_, unlimited)) = sweep.0.last() {
+            let driven = &unlimited[1];
+            let key = format!("{}_{MOST_CONVERSIONS}_conversions", driven.key);
+            inquiry.state(&self.result_key(&key), driven.blocking());
+        }
+        let table = sweep.blocking(
+            &format!("{key}_blocking_by_max_conversions"),
+            &format!("{name}: blocking against n_sim, %"),
+            Column::plain("max_conversions", "Conversions for each ring"),
+        );
+        inquiry.show(table.lines(BLOCKING).svg(), table);
+        Ok(())
+    }
+}

@@ -1,0 +1,109 @@
+//! The studies' files: JSON, CSV and SVG for each, and one HTML page for several.
+
+use std::path::{Path, PathBuf};
+
+use maud::{Markup, html};
+use serde_json::Value;
+
+use super::findings::Findings;
+use super::paper;
+use super::settings::Settings;
+use super::table::Table;
+use crate::failure::{Failure, Outcome};
+use crate::plot::{self, Svg};
+
+/// The folder that takes the files.
+pub struct Folder(PathBuf);
+
+impl Folder {
+    /// Fails now, not after the work, if nothing can be written at `path`.
+    pub fn prepare(path: &Path) -> Outcome<Self> {
+        std::fs::create_dir_all(path)
+            .and_then(|()| tempfile::tempfile_in(path))
+            .map_err(|cause| Failure::in_file(path, format!("cannot write here: {cause}")))?;
+        Ok(Self(path.to_owned()))
+    }
+
+    fn write(&self, name: &str, contents: &[u8]) -> Outcome<PathBuf> {
+        let path = self.0.join(name);
+        crate::text::write(&path, contents)?;
+        Ok(path)
+    }
+
+    pub fn write_study(&self, findings: &Findings, json: &Value) -> Outcome<[PathBuf; 3]> {
+        let study = findings.study;
+        let sheet = Svg::sheet(&findings.figures);
+        Ok([
+            self.write(&format!("{study}.csv"), &findings.csv)?,
+            self.write(&format!("{study}.json"), format!("{json:#}\n").as_bytes())?,
+            self.write(&format!("{study}.svg"), sheet.as_str().as_bytes())?,
+        ])
+    }
+
+    /// `left_out` says which studies did not run, and why.
+    pub fn write_page(
+        &self,
+        all: &[Findings],
+        settings: &Settings,
+        left_out: &[String],
+    ) -> Outcome<PathBuf> {
+        self.write("report.html", page(all, settings, left_out).as_bytes())
+    }
+}
+
+/// The paper's figures and ours, of the studies that ran under the paper's settings.
+pub fn beside_paper(all: &[Findings]) -> Option<Table> {
+    paper::table(all.iter().flat_map(Findings::beside_paper))
+}
+
+fn page(all: &[Findings], settings: &Settings, left_out: &[String]) -> String {
+    let range =
+        |seeds: &std::ops::RangeInclusive<u64>| format!("{}..{}", seeds.start(), seeds.end());
+    let compared = beside_paper(all);
+    let body = html! {
+        p {
+            "The studies of " (paper::CITATION) ", computed by synfab " (env!("CARGO_PKG_VERSION"))
+            " on seeds " (range(&settings.seeds)) ", with calibration on seeds "
+            (range(&settings.calibration_seeds)) ". A ± or an error bar over seeds is a 95 % interval."
+        }
+        p { (settings.device.describe()) }
+        @for reason in left_out { p.warning { (reason) } }
+        nav {
+            @if compared.is_some() { a href="#paper" { "Beside the paper" } }
+            @for findings in all { a href={ "#" (findings.study) } { (findings.study.title()) } }
+        }
+        @if let Some(table) = &compared {
+            h2 #paper { (table.title) }
+            p {
+                "The paper's instances are not published, so a seed here is another draw of the \
+                 same traffic. Its blocking figures are means of 30 seeds, uncertain by 1 to 3 \
+                 points. " (super::fabric::SWITCH_MODELS)
+            }
+            (html_table(table))
+        }
+        @for findings in all { (section(findings)) }
+    };
+    plot::page("Synthetic-frequency switching: studies", body)
+}
+
+fn html_table(table: &Table) -> Markup {
+    plot::table(&table.header(), table.text_rows())
+}
+
+fn section(findings: &Findings) -> Markup {
+    let study = findings.study;
+    let mut tables = findings.tables.iter().filter(|table| !table.is_long());
+    html! {
+        h2 id=(study) { (study.title()) }
+        p.note {
+            code { "synfab study " (study) } " Data: "
+            a href={ (study) ".csv" } { "CSV" } ", " a href={ (study) ".json" } { "JSON" } "."
+            @if !findings.comparable { " The settings differ from the paper's, so its figures are not shown." }
+        }
+        @for warning in &findings.warnings { p.warning { (warning) } }
+        ul { @for note in &findings.notes { li { (note) } } }
+        @if let Some(first) = tables.next() { h3 { (first.title) } (html_table(first)) }
+        div.figures { @for figure in &findings.figures { (figure) } }
+        @for table in tables { details { summary { (table.title) } (html_table(table)) } }
+    }
+}
