@@ -1,12 +1,8 @@
 //! Opening a bench: a real one, a simulated one, or the replay of either.
 
 mod lock;
-/// Stands in until the simulator is joined. Its file is to offer `SimOptions` and
-/// `build(&Profile, seed, &SimOptions, start_s) -> Outcome<SimBench>`.
-pub mod simulated {
-    #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
-    pub struct SimOptions {}
-}
+mod sim_lab;
+pub mod simulated;
 pub mod wire_log;
 
 use std::io::{BufRead, Write};
@@ -18,6 +14,7 @@ use synfab_drivers::{Bench, BenchError, Clock, Hardware, Lab, Recorder, Replay, 
 use crate::failure::{Failure, Outcome};
 use crate::profile::Profile;
 pub use lock::Lock;
+use sim_lab::{SimLab, SimTime};
 use simulated::SimOptions;
 
 /// Which bench a command is for.
@@ -44,7 +41,8 @@ pub struct OpenBench {
     /// Keep it for as long as the bench is in use.
     pub lock: Lock,
     /// For tests, which alone may see the hidden chip.
-    pub sim: Option<()>,
+    #[cfg(test)]
+    pub sim: Option<synfab_sim::SimBench>,
 }
 
 impl Target {
@@ -58,13 +56,19 @@ impl Target {
 
     /// As [`Self::open`], but connects to nothing yet.
     pub fn reserve(&self, holder: &str, sim_start_s: f64) -> Outcome<OpenBench> {
-        let sim = None;
+        let sim = match (&self.simulated, &self.replay) {
+            (Some(Simulated { seed, options }), None) => {
+                let options = options.for_chip(*seed, sim_start_s);
+                Some((*seed, simulated::build(&self.profile, &options)?))
+            }
+            _ => None,
+        };
         let (lock, mut lab, mut clock): (_, Arc<dyn Lab>, _) = if let Some(replay) = &self.replay {
             (Lock::default(), Arc::new(replay.clone()), replay.clock())
-        } else if let Some(Simulated { seed, options }) = &self.simulated {
-            Lock::on_simulated(&self.data, *seed, holder)?;
-            let cause = format!("no simulator yet for {options:?} at {sim_start_s}");
-            return Err(Failure::job(cause));
+        } else if let Some((seed, sim)) = &sim {
+            let lock = Lock::on_simulated(&self.data, *seed, holder)?;
+            let clock = Clock::new(SimTime(sim.clock()));
+            (lock, Arc::new(SimLab(sim.clone())), clock)
         } else {
             let lock = Lock::on_instruments(&self.profile.instruments, holder)?;
             (lock, Arc::new(Hardware { ask_operator }), Clock::real())
@@ -72,8 +76,16 @@ impl Target {
         if let Some(recorder) = &self.recorder {
             (lab, clock) = recorder.tap(lab, clock);
         }
-        let bench = Bench::new(self.profile.setup(), lab, clock)?;
-        Ok(OpenBench { bench, lock, sim })
+        let setup = match self.simulated {
+            Some(_) => simulated::for_twins(&self.profile).setup(),
+            None => self.profile.setup(),
+        };
+        Ok(OpenBench {
+            bench: Bench::new(setup, lab, clock)?,
+            lock,
+            #[cfg(test)]
+            sim: sim.map(|(_, sim)| sim),
+        })
     }
 }
 

@@ -1,0 +1,150 @@
+//! The chip and its instruments, behind one handle.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::chip::RingModel;
+use crate::clock::SimClock;
+use crate::defect::Defect;
+use crate::faults::{Fault, Gremlin, Injected};
+use crate::lab::Lab;
+use crate::layout::{Layout, LayoutError, Role, Side};
+use crate::twins::{Model, Twin};
+use crate::watchdog::Watchdog;
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Which chip. No other option changes that.
+    pub seed: u64,
+    /// The clock's first reading. Drift depends on the seed and the time alone.
+    pub start_s: f64,
+    pub ring_model: RingModel,
+    /// Nothing needs waiting for, as when the clients' waits do not move the simulated clock.
+    pub settles_at_once: bool,
+    pub defects: Vec<Defect>,
+    /// Random faults to expect in 10,000 messages.
+    pub fault_rate: f64,
+    pub fault_seed: u64,
+}
+
+/// One instrument, and the state of its cable.
+pub(crate) struct Station {
+    pub role: Role,
+    pub model: Model,
+    pub twin: Box<dyn Twin>,
+    /// The links that are open.
+    pub links: Vec<u64>,
+    /// Output that waits for the next message, and the link that it is for.
+    pub held: (u64, Vec<u8>),
+    /// Faults to come, each after so many more messages.
+    pub due: Vec<(Fault, usize)>,
+    pub broken: Option<Fault>,
+}
+
+pub(crate) struct Room {
+    pub lab: Lab,
+    pub stations: Vec<Station>,
+    pub gremlin: Gremlin,
+    pub injected: Vec<Injected>,
+    pub links_made: u64,
+}
+
+impl Room {
+    pub fn find(&self, role: Role) -> Option<usize> {
+        self.stations.iter().position(|s| s.role == role)
+    }
+
+    pub fn record(&mut self, station: usize, fault: Fault) {
+        let (role, at_s) = (self.stations[station].role, self.lab.now_s());
+        tracing::debug!("simulated fault: {fault:?} on {role:?} at {at_s:.3} s");
+        self.injected.push(Injected { role, fault, at_s });
+    }
+
+    /// A reboot with no messages to wait for comes at once, whoever is being spoken to.
+    pub fn schedule(&mut self, station: usize, fault: Fault, after_messages: usize) {
+        if (fault, after_messages) == (Fault::Reboot, 0) {
+            self.reboot(station);
+        } else {
+            self.stations[station].due.push((fault, after_messages));
+        }
+    }
+
+    pub fn reboot(&mut self, index: usize) {
+        self.record(index, Fault::Reboot);
+        let station = &mut self.stations[index];
+        station.twin = station.model.power_up(station.role, &mut self.lab);
+        station.held.1.clear();
+        station.twin.rebooted(&mut station.held.1);
+        if !station.model.is_serial() {
+            station.links.clear();
+        }
+    }
+}
+
+/// Clones share one bench.
+#[derive(Clone)]
+pub struct SimBench {
+    room: Arc<Mutex<Room>>,
+}
+
+impl SimBench {
+    pub fn new(layout: Layout, options: &Options) -> Result<Self, LayoutError> {
+        layout.check()?;
+        for defect in &options.defects {
+            defect.check(&layout)?;
+        }
+        let instruments = layout.instruments.clone();
+        let mut lab = Lab::new(layout, options);
+        let station = |(role, model): (Role, Model)| Station {
+            role,
+            model,
+            twin: model.power_up(role, &mut lab),
+            links: Vec::new(),
+            held: (0, Vec::new()),
+            due: Vec::new(),
+            broken: None,
+        };
+        let room = Room {
+            stations: instruments.into_iter().map(station).collect(),
+            lab,
+            gremlin: Gremlin::new(options.fault_seed, options.fault_rate),
+            injected: Vec::new(),
+            links_made: 0,
+        };
+        Ok(Self {
+            room: Arc::new(Mutex::new(room)),
+        })
+    }
+
+    pub(crate) fn room(&self) -> MutexGuard<'_, Room> {
+        self.room.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn clock(&self) -> SimClock {
+        self.room().lab.clock.clone()
+    }
+
+    /// Moves a fibre by hand to a port of the chip.
+    pub fn move_fibre(&self, side: Side, port: usize) {
+        let lab = &mut self.room().lab;
+        lab.plug_fibre(side, (port < lab.layout.chip.ports()).then_some(port));
+    }
+
+    /// Makes one fault happen once the instrument has taken so many more messages.
+    ///
+    /// # Panics
+    /// If the bench has no instrument in this role.
+    pub fn schedule(&self, role: Role, fault: Fault, after_messages: usize) {
+        let mut room = self.room();
+        let station = room.find(role).expect("no instrument has this role");
+        room.schedule(station, fault, after_messages);
+    }
+
+    /// The faults that have happened so far.
+    pub fn faults(&self) -> Vec<Injected> {
+        self.room().injected.clone()
+    }
+
+    pub fn watchdog(&self) -> Watchdog {
+        self.room().lab.watchdog()
+    }
+}

@@ -1,0 +1,93 @@
+//! Things that are wrong with the chip or its cabling from the start.
+
+use std::str::FromStr;
+
+use crate::layout::{Layout, LayoutError, Role};
+
+/// Heaters count through the MZIs, stage by stage, and then the rings.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Defect {
+    OpenHeater(usize),
+    ShortedHeater(usize),
+    DarkInput(usize),
+    DarkOutput(usize),
+    SwappedInputs(usize, usize),
+    SwappedOutputs(usize, usize),
+    /// No RF reaches any ring.
+    DeadRf,
+    /// The analyser clips far below its rating.
+    SaturatedAnalyser,
+    /// The heater draws its power, but the MZI keeps its cold phase.
+    StuckMzi(usize),
+    /// The ring resonates and passes light, but no RF reaches it.
+    DeadRing(usize),
+    /// The TEC runs away this many seconds after the start.
+    TecAlarm(f64),
+}
+
+/// Reads the forms of the command line, whose numbers count from 1.
+impl FromStr for Defect {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = |text: &str| match text.trim().parse::<usize>() {
+            Ok(number @ 1..) => Ok(number - 1),
+            _ => Err(format!("`{text}` is not a whole number from 1")),
+        };
+        let pair = |text: &str| match text.split_once(',') {
+            Some((a, b)) if number(a)? != number(b)? => Ok((number(a)?, number(b)?)),
+            _ => Err(format!("`{text}` is not two different ports, such as 2,5")),
+        };
+        match text.split_once('=') {
+            None if text == "dead-rf" => Ok(Self::DeadRf),
+            None if text == "saturated-analyser" => Ok(Self::SaturatedAnalyser),
+            None if text == "tec-alarm" => Ok(Self::TecAlarm(0.0)),
+            Some(("open-heater", n)) => number(n).map(Self::OpenHeater),
+            Some(("shorted-heater", n)) => number(n).map(Self::ShortedHeater),
+            Some(("dark-input", n)) => number(n).map(Self::DarkInput),
+            Some(("dark-output", n)) => number(n).map(Self::DarkOutput),
+            Some(("swapped-inputs", ports)) => pair(ports).map(|(a, b)| Self::SwappedInputs(a, b)),
+            Some(("swapped-outputs", ports)) => {
+                pair(ports).map(|(a, b)| Self::SwappedOutputs(a, b))
+            }
+            Some(("stuck-mzi", n)) => number(n).map(Self::StuckMzi),
+            Some(("dead-ring", n)) => number(n).map(Self::DeadRing),
+            Some(("tec-alarm", after)) => match after.parse::<f64>() {
+                Ok(seconds) if (0.0..=1e9).contains(&seconds) => Ok(Self::TecAlarm(seconds)),
+                _ => Err(format!("`{after}` is not a number of seconds")),
+            },
+            _ => Err(format!("the defects are {}", Self::FORMS)),
+        }
+    }
+}
+
+impl Defect {
+    /// How the command line spells each.
+    pub const FORMS: &'static str = "open-heater=N, shorted-heater=N, dark-input=N, dark-output=N, \
+    swapped-inputs=A,B, swapped-outputs=A,B, dead-rf, saturated-analyser, stuck-mzi=N, \
+    dead-ring=N, tec-alarm[=SECONDS]";
+
+    /// Refuses a defect in a part that this bench does not have.
+    pub(crate) fn check(self, layout: &Layout) -> Result<(), LayoutError> {
+        let ports = layout.chip.ports();
+        let (part, index, count) = match self {
+            Self::OpenHeater(n) | Self::ShortedHeater(n) => {
+                ("heater", n, layout.heater_channels.len())
+            }
+            Self::DarkInput(n) | Self::DarkOutput(n) => ("port", n, ports),
+            Self::SwappedInputs(a, b) | Self::SwappedOutputs(a, b) => ("port", a.max(b), ports),
+            Self::StuckMzi(n) => ("MZI", n, layout.chip.mzis()),
+            Self::DeadRing(n) => ("ring", n, ports),
+            Self::TecAlarm(_) => ("TEC", 0, usize::from(layout.has(Role::Tec))),
+            Self::DeadRf | Self::SaturatedAnalyser => return Ok(()),
+        };
+        match count {
+            0 => Err(LayoutError(format!("this bench has no {part} to break"))),
+            _ if index >= count => Err(LayoutError(format!(
+                "there is no {part} {} to break; the last is {count}",
+                index + 1
+            ))),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! How the chip is wired to its instruments: all that the simulator learns from a profile.
+
+use serde::Serialize;
+
+use crate::chip::{MZIS, PORTS};
+use crate::twins::Model;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChipKind {
+    /// The 8×8 Benes network with its plane of eight rings.
+    Fabric,
+    /// One ring between two fibres.
+    SingleRing,
+}
+
+impl ChipKind {
+    /// The number of inputs, of outputs and of rings.
+    pub(crate) fn ports(self) -> usize {
+        match self {
+            Self::Fabric => PORTS,
+            Self::SingleRing => 1,
+        }
+    }
+
+    pub(crate) fn mzis(self) -> usize {
+        match self {
+            Self::Fabric => MZIS,
+            Self::SingleRing => 0,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Awg,
+    Heaters,
+    Osa,
+    Laser,
+    Meter,
+    InputSwitch,
+    OutputSwitch,
+    Tec,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Input,
+    Output,
+}
+
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub chip: ChipKind,
+    /// An optical frequency in the middle of the channels.
+    pub centre_ghz: f64,
+    /// The nominal FSR.
+    pub fsr_ghz: f64,
+    pub instruments: Vec<(Role, Model)>,
+    /// The DAC channel of each heater: the MZIs stage by stage, then the rings. Heaters past the
+    /// end of the list are not wired.
+    pub heater_channels: Vec<usize>,
+    /// The AWG channel that drives each ring.
+    pub ring_awg_channels: Vec<usize>,
+    pub probe_awg_channel: Option<usize>,
+    /// The input switch's port for each chip input.
+    pub input_switch_ports: Vec<usize>,
+    /// The output switch's port for each chip output.
+    pub output_switch_ports: Vec<usize>,
+    /// The meter's port for each chip output.
+    pub meter_ports: Vec<usize>,
+    /// The nominal loss from an output fibre to the meter.
+    pub tap_loss_db: f64,
+}
+
+/// Why a bench cannot be simulated as asked.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct LayoutError(pub(crate) String);
+
+impl Layout {
+    pub(crate) fn has(&self, role: Role) -> bool {
+        self.instruments.iter().any(|&(held, _)| held == role)
+    }
+
+    pub(crate) fn check(&self) -> Result<(), LayoutError> {
+        let rings = self.chip.ports();
+        if !(0.5..=1000.0).contains(&self.fsr_ghz) {
+            return Err(LayoutError(
+                "the simulated ring needs an FSR from 0.5 to 1000 GHz".into(),
+            ));
+        }
+        if self.ring_awg_channels.len() != rings
+            || self.heater_channels.len() > self.chip.mzis() + rings
+        {
+            return Err(LayoutError(format!(
+                "the simulated chip has {} MZIs and {rings} rings",
+                self.chip.mzis()
+            )));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+impl Layout {
+    /// The whole chip, wired in order to the first-choice instruments.
+    pub(crate) fn plain() -> Self {
+        Self {
+            chip: ChipKind::Fabric,
+            centre_ghz: 193_400.0,
+            fsr_ghz: 10.0,
+            instruments: vec![
+                (Role::Awg, Model::M8195a),
+                (Role::Heaters, Model::Q8iv),
+                (Role::Osa, Model::Aq6370),
+                (Role::Laser, Model::Tsl570),
+                (Role::Meter, Model::N7745a),
+                (Role::InputSwitch, Model::N7734a { slot: 1 }),
+                (Role::OutputSwitch, Model::N7734a { slot: 1 }),
+            ],
+            heater_channels: (0..MZIS + PORTS).collect(),
+            ring_awg_channels: vec![0; PORTS],
+            probe_awg_channel: Some(3),
+            input_switch_ports: (0..PORTS).collect(),
+            output_switch_ports: (0..PORTS).collect(),
+            meter_ports: (0..PORTS).collect(),
+            tap_loss_db: 10.0,
+        }
+    }
+}

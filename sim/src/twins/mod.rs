@@ -1,0 +1,121 @@
+//! One twin for each instrument model, and the table that registers them.
+
+mod aq6370;
+mod arroyo;
+mod awg70001;
+mod keysight81606a;
+mod m819x;
+mod n7734a;
+mod n7745a;
+mod q8iv;
+mod scpi;
+mod spectrum;
+#[cfg(test)]
+mod tests;
+mod tsl570;
+mod waveanalyzer;
+mod xpow;
+
+use crate::lab::Lab;
+use crate::layout::{Role, Side};
+use scpi::Scpi;
+pub use xpow::XpowDialect;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Model {
+    M8195a,
+    M8196a,
+    Awg70001,
+    Q8iv,
+    Xpow(XpowDialect),
+    Aq6370,
+    WaveAnalyzer1500s,
+    Tsl570,
+    Keysight81606a { slot: usize },
+    N7745a,
+    N7734a { slot: usize },
+    Arroyo,
+}
+
+impl Model {
+    /// The instrument as it is just after its power comes on.
+    pub(crate) fn power_up(self, role: Role, lab: &mut Lab) -> Box<dyn Twin> {
+        match self {
+            Self::M8195a => Scpi::boxed(m819x::M819x::new(&m819x::M8195A), lab),
+            Self::M8196a => Scpi::boxed(m819x::M819x::new(&m819x::M8196A), lab),
+            Self::Awg70001 => Scpi::boxed(awg70001::Awg70001::new(), lab),
+            Self::Q8iv => Box::new(q8iv::Q8iv::new(lab)),
+            Self::Xpow(dialect) => Box::new(xpow::Xpow::new(dialect, lab)),
+            Self::Aq6370 => Box::new(aq6370::Aq6370::new(lab)),
+            Self::WaveAnalyzer1500s => Box::new(waveanalyzer::WaveAnalyzer::new(lab)),
+            Self::Tsl570 => Scpi::boxed(tsl570::Tsl570::new(), lab),
+            Self::Keysight81606a { slot } => {
+                Scpi::boxed(keysight81606a::Keysight81606a::new(slot), lab)
+            }
+            Self::N7745a => Scpi::boxed(n7745a::N7745a::new(), lab),
+            Self::N7734a { slot } => {
+                let side = match role {
+                    Role::InputSwitch => Side::Input,
+                    _ => Side::Output,
+                };
+                Scpi::boxed(n7734a::N7734a::new(side, slot), lab)
+            }
+            Self::Arroyo => Box::new(arroyo::Arroyo::new(lab)),
+        }
+    }
+
+    pub(crate) fn is_serial(self) -> bool {
+        matches!(self, Self::Q8iv | Self::Xpow(_) | Self::Arroyo)
+    }
+
+    pub(crate) fn takes_one_client(self) -> bool {
+        self.is_serial() || self == Self::Aq6370
+    }
+}
+
+/// What becomes of the connection after a message.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Then {
+    Listen,
+    HangUp,
+}
+
+pub trait Twin: Send {
+    /// The length of the first message in `input`, once it is whole.
+    fn frame(&self, input: &[u8]) -> Option<usize>;
+
+    fn answer(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) -> Then;
+
+    /// A new client has connected.
+    fn greet(&mut self) {}
+
+    /// Reports an error that no command caused, in the instrument's own way, if it has one.
+    /// `choice` is any number.
+    fn complain(&mut self, _choice: usize, _output: &mut Vec<u8>) {}
+
+    /// Follows a power-up that came in the middle of a session.
+    fn rebooted(&mut self, _output: &mut Vec<u8>) {}
+}
+
+/// The length of the first line, with its end.
+fn line_length(input: &[u8], end: u8) -> Option<usize> {
+    input.iter().position(|&byte| byte == end).map(|at| at + 1)
+}
+
+/// A plain decimal number, without the words that Rust's parser also takes.
+fn decimal(text: &str) -> Option<f64> {
+    text.trim().parse().ok().filter(|x: &f64| x.is_finite())
+}
+
+fn rounded(value: f64, step: f64) -> f64 {
+    (value / step).round() * step
+}
+
+/// The DAC channels that a bench has, as whole units of `per_unit` channels.
+fn dac_channels(lab: &Lab, per_unit: usize) -> usize {
+    let last = lab.layout.heater_channels.iter().max().unwrap_or(&0);
+    (last + 1).next_multiple_of(per_unit)
+}
+
+const HEATER_COMMAND_S: f64 = 0.015;
+const UPLOAD_S: f64 = 1.0;

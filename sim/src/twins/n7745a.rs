@@ -1,0 +1,162 @@
+//! Keysight N7745A eight-port power meter. Logging is not simulated.
+
+use super::scpi::{Call, Command, DBM, Device, Done, NANOMETRES, Units};
+use crate::chip::{LIGHT_NM_GHZ, PORTS, decibels, power_left};
+use crate::lab::Lab;
+
+const SECONDS: &Units = &[("", 1.0), ("S", 1.0), ("MS", 1e-3), ("US", 1e-6)];
+const READING_S: f64 = 0.005;
+/// 0.005 dB.
+const RELATIVE_NOISE: f64 = 0.00115;
+/// −80 dBm, when averaging for a millisecond.
+const FLOOR_W: f64 = 1e-11;
+/// −200 dBm.
+const TOO_DIM_W: f64 = 1e-23;
+const OVER_RANGE: f64 = f32::MAX as f64;
+/// How far a range reads above its name.
+const HEADROOM_DB: f64 = 3.0;
+const RESPONSE_DB_PER_NM: f64 = 0.003;
+
+#[derive(Clone, Copy)]
+struct Sensor {
+    wavelength_nm: f64,
+    in_watts: bool,
+    averaging_s: f64,
+    auto_range: bool,
+    range_dbm: f64,
+    continuous: bool,
+    last_w: f64,
+}
+
+pub struct N7745a {
+    sensors: [Sensor; PORTS],
+}
+
+impl N7745a {
+    pub fn new() -> Self {
+        let sensor = Sensor {
+            wavelength_nm: 1550.0,
+            in_watts: false,
+            averaging_s: 0.1,
+            auto_range: true,
+            range_dbm: 10.0,
+            continuous: false,
+            last_w: TOO_DIM_W,
+        };
+        Self {
+            sensors: [sensor; PORTS],
+        }
+    }
+
+    fn sensor(&mut self, call: &Call) -> Done<&mut Sensor> {
+        Ok(&mut self.sensors[call.suffix(1..=PORTS)?])
+    }
+
+    /// Takes the light in the middle of the averaging time.
+    fn measure(&mut self, ports: std::ops::Range<usize>, lab: &mut Lab) {
+        let sensors = &mut self.sensors[ports.clone()];
+        let averaging_s = sensors.iter().map(|s| s.averaging_s).fold(0.0, f64::max);
+        lab.clock.advance(averaging_s / 2.0);
+        let light_mw = lab.at_meter_mw();
+        let light_nm = LIGHT_NM_GHZ / lab.laser_dial_ghz();
+        lab.clock.advance(averaging_s / 2.0 + READING_S);
+        for (sensor, light_mw) in sensors.iter_mut().zip(&light_mw[ports]) {
+            let response = power_left(RESPONSE_DB_PER_NM * (sensor.wavelength_nm - light_nm));
+            let watts = light_mw / 1e3 * response * (1.0 + lab.noise(RELATIVE_NOISE))
+                + lab.noise(FLOOR_W * (1e-3 / sensor.averaging_s).sqrt());
+            let range_dbm = if sensor.auto_range {
+                10.0
+            } else {
+                sensor.range_dbm
+            };
+            sensor.last_w = match decibels(watts * 1e3) > range_dbm + HEADROOM_DB {
+                true => OVER_RANGE,
+                false => watts.max(TOO_DIM_W),
+            };
+        }
+    }
+
+    fn say_one(&mut self, fresh: bool, call: &mut Call) -> Done {
+        let port = call.suffix(1..=PORTS)?;
+        if fresh || self.sensors[port].continuous {
+            self.measure(port..port + 1, call.lab);
+        }
+        let sensor = self.sensors[port];
+        call.say_real(match sensor.in_watts || sensor.last_w == OVER_RANGE {
+            true => sensor.last_w,
+            false => decibels(sensor.last_w * 1e3),
+        })
+    }
+}
+
+impl Device for N7745a {
+    const COMMANDS: &'static [Command<Self>] = &[
+        (":READ:POWer:ALL?", |t, c| {
+            t.measure(0..PORTS, c.lab);
+            c.say_block(
+                t.sensors
+                    .iter()
+                    .flat_map(|s| (s.last_w as f32).to_le_bytes()),
+            )
+        }),
+        ("*IDN?", |_, c| {
+            c.say("Keysight Technologies,N7745A,SIM0007745,V1.0")
+        }),
+        (":READ#[:CHANnel]:POWer?", |t, c| t.say_one(true, c)),
+        (":FETCh#[:CHANnel]:POWer?", |t, c| t.say_one(false, c)),
+        (":INITiate#:CONTinuous <on>", |t, c| {
+            t.sensor(c)?.continuous = c.flag()?;
+            Ok(())
+        }),
+        (":INITiate#:CONTinuous?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_flag(sensor.continuous)
+        }),
+        (":SENSe#:POWer:WAVelength <length>", |t, c| {
+            t.sensor(c)?.wavelength_nm = c.number(0, NANOMETRES, 1250.0..=1650.0)?;
+            Ok(())
+        }),
+        (":SENSe#:POWer:WAVelength?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_real(sensor.wavelength_nm / 1e9)
+        }),
+        (":SENSe#:POWer:UNIT <unit>", |t, c| {
+            t.sensor(c)?.in_watts = c.choice(0, &["DBM", "Watt"])? == 1;
+            Ok(())
+        }),
+        (":SENSe#:POWer:UNIT?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_signed(sensor.in_watts)
+        }),
+        (":SENSe#:POWer:ATIMe <time>", |t, c| {
+            t.sensor(c)?.averaging_s = c.number(0, SECONDS, 1e-6..=10.0)?;
+            Ok(())
+        }),
+        (":SENSe#:POWer:ATIMe?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_real(sensor.averaging_s)
+        }),
+        (":SENSe#:POWer:RANGe:AUTO <on>", |t, c| {
+            t.sensor(c)?.auto_range = c.flag()?;
+            Ok(())
+        }),
+        (":SENSe#:POWer:RANGe:AUTO?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_flag(sensor.auto_range)
+        }),
+        (":SENSe#:POWer:RANGe[:UPPer] <level>", |t, c| {
+            let sensor = t.sensor(c)?;
+            sensor.range_dbm = super::rounded(c.number(0, DBM, -30.0..=10.0)?, 10.0);
+            sensor.auto_range = false;
+            Ok(())
+        }),
+        (":SENSe#:POWer:RANGe[:UPPer]?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_real(sensor.range_dbm)
+        }),
+    ];
+
+    fn reset(&mut self, _: &mut Lab) {
+        *self = Self::new();
+    }
+}

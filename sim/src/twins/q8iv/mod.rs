@@ -1,0 +1,137 @@
+//! A chain of Qontrol Q8iv modules, as long as the wiring needs.
+
+mod request;
+
+use super::{HEATER_COMMAND_S, Then, Twin, dac_channels, rounded};
+use crate::lab::Lab;
+use request::{Name, Refusal, Request};
+
+const PER_MODULE: usize = 8;
+const NOISE_V: f64 = 0.0005;
+const NOISE_MA: f64 = 0.002;
+
+#[derive(Clone)]
+struct Channel {
+    volts: f64,
+    most_v: f64,
+    most_ma: f64,
+}
+
+pub struct Q8iv {
+    channels: Vec<Channel>,
+}
+
+impl Q8iv {
+    pub fn new(lab: &mut Lab) -> Self {
+        let count = dac_channels(lab, PER_MODULE);
+        (0..count).for_each(|channel| lab.cut(channel));
+        let channel = Channel {
+            volts: 0.0,
+            most_v: Name::V.full_scale(),
+            most_ma: Name::I.full_scale(),
+        };
+        Self {
+            channels: vec![channel; count],
+        }
+    }
+
+    fn read(&self, name: Name, index: usize, lab: &mut Lab) -> String {
+        let channel = &self.channels[index];
+        let (module, local) = (index / PER_MODULE, index % PER_MODULE);
+        let volts = channel.volts + lab.noise(NOISE_V);
+        let current_ma = lab.current_ma(index, channel.volts) + lab.noise(NOISE_MA);
+        match name {
+            Name::V => format!("{volts:+.4} V\n"),
+            Name::I => format!("{current_ma:+.4} mA\n"),
+            Name::Vip => format!("{module},{local}: {volts:+.4} V, {current_ma:+.4} mA\n"),
+            Name::Vmax => format!("{:+.4} V\n", channel.most_v),
+            Name::Imax => format!("{:+.4} mA\n", channel.most_ma),
+            Name::Vfull => format!("{:+.4} V\n", name.full_scale()),
+            Name::Ifull => format!("{:+.4} mA\n", name.full_scale()),
+            Name::Nchan => format!("{PER_MODULE}\n"),
+            Name::Firmware => "v2.4.1\n".to_owned(),
+            Name::Id => format!("Q8iv-{:04X}\n", module + 1),
+            Name::Nup => format!("Q8iv-{:04X}: {module}\n", module + 1),
+        }
+    }
+
+    /// An output that would pass a limit falls to zero, and says so in an error line.
+    fn write(&mut self, name: Name, index: usize, value: f64, lab: &mut Lab) -> Option<String> {
+        let value = rounded(value, name.full_scale() / 65535.0);
+        let channel = &mut self.channels[index];
+        match name {
+            Name::Vmax => channel.most_v = value,
+            Name::Imax => channel.most_ma = value,
+            Name::I => channel.volts = lab.volts_for(index, value, Name::V.full_scale()),
+            _ => channel.volts = value,
+        }
+        let over_current = lab.current_ma(index, channel.volts) > channel.most_ma + 1e-9;
+        if channel.volts <= channel.most_v && !over_current {
+            lab.drive(index, channel.volts);
+            return None;
+        }
+        let code = if channel.volts > channel.most_v { 1 } else { 2 };
+        channel.volts = 0.0;
+        lab.cut(index);
+        Some(format!("E{code:02}:{:02}\n", index % PER_MODULE))
+    }
+
+    fn obey(&mut self, request: Request, lab: &mut Lab) -> Result<String, Refusal> {
+        let Request { name, values, .. } = request;
+        let count = self.channels.len();
+        let settable = matches!(name, Name::V | Name::I | Name::Vmax | Name::Imax);
+        let per_channel = settable || name == Name::Vip;
+        if name == Name::Nup && !values.is_empty() {
+            return Ok("\x06OK\n".repeat(count / PER_MODULE));
+        }
+        let channels = match request.channel {
+            _ if request.all => 0..count,
+            Some(first) if first.saturating_add(values.len().max(1)) <= count => {
+                first..first + values.len().max(1)
+            }
+            None if !per_channel => 0..1,
+            _ => return Err(Refusal::BadChannel),
+        };
+        if values.is_empty() {
+            let lines = channels.step_by(if per_channel { 1 } else { PER_MODULE });
+            return Ok(lines.map(|index| self.read(name, index, lab)).collect());
+        }
+        if !settable
+            || values
+                .iter()
+                .any(|x| !(0.0..=name.full_scale()).contains(x))
+        {
+            return Err(Refusal::BadParameter);
+        }
+        let modules = (channels.end - 1) / PER_MODULE - channels.start / PER_MODULE + 1;
+        let writes = channels.zip(values.iter().cycle());
+        let errors = writes.filter_map(|(index, &value)| self.write(name, index, value, lab));
+        Ok(errors.collect::<String>() + &"OK\n".repeat(modules))
+    }
+}
+
+impl Twin for Q8iv {
+    fn frame(&self, input: &[u8]) -> Option<usize> {
+        request::frame(input)
+    }
+
+    fn answer(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) -> Then {
+        if !message.trim_ascii().is_empty() {
+            lab.clock.advance(HEATER_COMMAND_S);
+            let obeyed = Request::parse(message).and_then(|request| self.obey(request, lab));
+            let lines = obeyed.unwrap_or_else(|refusal| format!("E{:02}:00\n", refusal as u8));
+            reply.extend(lines.as_bytes());
+        }
+        Then::Listen
+    }
+
+    /// The lines that real modules have been logged to send while their outputs stayed good.
+    fn complain(&mut self, choice: usize, output: &mut Vec<u8>) {
+        let lines = ["E00:01\n", "E01:03\n", "E15:00\n", "E30:00\n"];
+        output.extend(lines[choice % lines.len()].as_bytes());
+    }
+
+    fn rebooted(&mut self, output: &mut Vec<u8>) {
+        output.extend(b"E90:00\n");
+    }
+}

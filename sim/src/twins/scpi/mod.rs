@@ -1,0 +1,242 @@
+//! What all SCPI instruments share: framing, compound messages, common commands, the error queue.
+//!
+//! The `scpi` crate's tokenizer parses. Its command tree is not used, since it hides header
+//! suffixes from a handler and runs one before it refuses surplus arguments.
+
+mod call;
+mod header;
+
+use std::collections::VecDeque;
+
+use scpi::error::Error;
+pub use scpi::error::ErrorCode;
+pub use scpi::parser::tokenizer::Token;
+use scpi::parser::tokenizer::Tokenizer;
+
+use super::{Then, Twin};
+use crate::lab::Lab;
+pub use call::{Call, DBM, Done, HERTZ, NANOMETRES, PLAIN, Real, Units, VOLTS, within};
+use header::Header;
+
+const ERROR_QUEUE_DEPTH: usize = 30;
+
+/// A command's syntax (see [`Header`]) and what it does.
+pub type Command<D> = (&'static str, fn(&mut D, &mut Call) -> Done);
+
+pub trait Device: Send + Sized + 'static {
+    const COMMANDS: &'static [Command<Self>];
+    const COMMAND_END: u8 = b'\n';
+    const REPLY_END: &'static str = "\n";
+    /// Whether `*OPC?` answers 0 while busy, rather than hold its answer back.
+    const ANSWERS_WHILE_BUSY: bool = false;
+
+    /// `*RST`, and the state at power-up.
+    fn reset(&mut self, lab: &mut Lab);
+
+    /// When the work in progress ends.
+    fn busy_until_s(&self) -> f64 {
+        0.0
+    }
+
+    /// Runs before each command.
+    fn catch_up(&mut self, _lab: &mut Lab) {}
+
+    /// Runs at the end of each message, for settings that constrain each other.
+    fn commit(&mut self, _lab: &mut Lab) -> Done {
+        Ok(())
+    }
+
+    /// `*CLS`.
+    fn clear_status(&mut self) {}
+
+    fn describe(error: Error) -> String {
+        error.to_string()
+    }
+}
+
+pub struct Scpi<D> {
+    device: D,
+    /// The headers of the common commands, then those of the device's.
+    headers: Vec<Header>,
+    errors: VecDeque<ErrorCode>,
+    event_status: u8,
+}
+
+impl<D: Device> Scpi<D> {
+    const COMMON: &'static [Command<Self>] = &[
+        (":SYSTem:ERRor[:NEXT]?", |scpi, call| {
+            let error = scpi.errors.pop_front().unwrap_or(ErrorCode::NoError);
+            call.say(D::describe(error.into()))
+        }),
+        ("*OPC?", |scpi, call| {
+            let ends_s = scpi.device.busy_until_s();
+            if !D::ANSWERS_WHILE_BUSY {
+                call.lab.wait_until(ends_s);
+            }
+            let done = call.lab.poll(ends_s);
+            call.say_flag(done)
+        }),
+        ("*WAI", |scpi, call| {
+            call.lab.wait_until(scpi.device.busy_until_s());
+            Ok(())
+        }),
+        ("*CLS", |scpi, _| {
+            scpi.errors.clear();
+            scpi.event_status = 0;
+            scpi.device.clear_status();
+            Ok(())
+        }),
+        ("*RST", |scpi, call| {
+            scpi.device.reset(call.lab);
+            Ok(())
+        }),
+        ("*ESR?", |scpi, call| {
+            call.say(std::mem::take(&mut scpi.event_status))
+        }),
+        ("*STB?", |scpi, call| {
+            call.say(4 * u8::from(!scpi.errors.is_empty()))
+        }),
+    ];
+
+    pub fn new(mut device: D, lab: &mut Lab) -> Self {
+        device.reset(lab);
+        let common = Self::COMMON.iter().map(|command| command.0);
+        let syntaxes = common.chain(D::COMMANDS.iter().map(|command| command.0));
+        Self {
+            device,
+            headers: syntaxes.map(Header::new).collect(),
+            errors: VecDeque::new(),
+            // Power on.
+            event_status: 0x80,
+        }
+    }
+
+    pub fn boxed(device: D, lab: &mut Lab) -> Box<dyn Twin> {
+        Box::new(Self::new(device, lab))
+    }
+
+    fn raise(&mut self, error: ErrorCode) {
+        self.event_status |= error.esr_mask();
+        if self.errors.len() == ERROR_QUEUE_DEPTH {
+            self.errors[ERROR_QUEUE_DEPTH - 1] = ErrorCode::QueueOverflow;
+        } else {
+            self.errors.push_back(error);
+        }
+    }
+
+    /// Runs a message's commands up to the first that cannot be parsed.
+    fn run(&mut self, message: &[u8], lab: &mut Lab, output: &mut Vec<u8>) -> Done {
+        let mut tokens = Tokenizer::new(message.trim_ascii_start());
+        let mut branch = Vec::new();
+        while let Some(unit) = Unit::read(&mut tokens, &mut branch)? {
+            let spelt = |(place, header): (usize, &Header)| {
+                let suffixes = (header.query == unit.query).then(|| header.suffixes(&unit.path));
+                Some((place, suffixes??))
+            };
+            let found = self.headers.iter().enumerate().find_map(spelt);
+            let (place, suffixes) = found.ok_or(ErrorCode::UndefinedHeader)?;
+            if unit.arguments.len() > self.headers[place].most_arguments {
+                return Err(ErrorCode::ParameterNotAllowed);
+            }
+            self.device.catch_up(lab);
+            let mut reply = Vec::new();
+            let mut call = Call {
+                lab,
+                suffixes,
+                arguments: &unit.arguments,
+                output: &mut reply,
+            };
+            let done = match place.checked_sub(Self::COMMON.len()) {
+                Some(own) => D::COMMANDS[own].1(&mut self.device, &mut call),
+                None => Self::COMMON[place].1(self, &mut call),
+            };
+            match done {
+                Ok(()) if unit.query => output.extend(reply.into_iter().chain(*b";")),
+                Ok(()) => {}
+                Err(error) => self.raise(error),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One command of a message.
+#[derive(Default)]
+struct Unit<'a> {
+    path: Vec<&'a [u8]>,
+    query: bool,
+    arguments: Vec<Token<'a>>,
+}
+
+impl<'a> Unit<'a> {
+    /// A header without a leading colon continues from `branch`, where the previous one ended.
+    fn read(tokens: &mut Tokenizer<'a>, branch: &mut Vec<&'a [u8]>) -> Done<Option<Self>> {
+        let mut unit = Self::default();
+        for token in tokens {
+            match token? {
+                Token::ProgramMessageUnitSeparator if unit.path.is_empty() => {}
+                Token::ProgramMessageUnitSeparator => break,
+                Token::HeaderMnemonicSeparator if unit.path.is_empty() => branch.clear(),
+                Token::ProgramMnemonic(word) => unit.path.push(word),
+                Token::HeaderQuerySuffix => unit.query = true,
+                token if token.is_data() => unit.arguments.push(token),
+                _ => {}
+            }
+        }
+        match unit.path.first() {
+            None if unit.query || !unit.arguments.is_empty() => Err(ErrorCode::SyntaxError),
+            None => Ok(None),
+            Some([b'*', ..]) => Ok(Some(unit)),
+            Some(_) => {
+                branch.append(&mut unit.path);
+                unit.path.clone_from(branch);
+                branch.pop();
+                Ok(Some(unit))
+            }
+        }
+    }
+}
+
+impl<D: Device> Twin for Scpi<D> {
+    /// A terminator inside a block is data.
+    fn frame(&self, input: &[u8]) -> Option<usize> {
+        let (mut at, mut quoted) = (0, false);
+        loop {
+            match *input.get(at)? {
+                byte if byte == D::COMMAND_END => return Some(at + 1),
+                b'"' => quoted = !quoted,
+                b'#' if !quoted => at += block_length(&input[at + 1..]).unwrap_or(0),
+                _ => {}
+            }
+            at += 1;
+        }
+    }
+
+    fn answer(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) -> Then {
+        let parsed = self.run(&message[..message.len() - 1], lab, reply);
+        for error in [parsed, self.device.commit(lab)] {
+            error.unwrap_or_else(|error| self.raise(error));
+        }
+        if reply.pop().is_some() {
+            reply.extend(D::REPLY_END.as_bytes());
+        }
+        Then::Listen
+    }
+
+    fn complain(&mut self, choice: usize, _: &mut Vec<u8>) {
+        self.raise([ErrorCode::QueryInterrupted, ErrorCode::ExecutionError][choice % 2]);
+    }
+}
+
+/// The bytes of a definite-length block that follow its `#`.
+fn block_length(after_hash: &[u8]) -> Option<usize> {
+    let digits = char::from(*after_hash.first()?).to_digit(10)? as usize;
+    let count = str::from_utf8(after_hash.get(1..=digits)?).ok()?;
+    Some(1 + digits + count.parse::<usize>().ok()?)
+}
+
+/// Stores a value, as the whole of a command's work.
+pub fn set<T>(setting: &mut T, value: Done<T>) -> Done {
+    *setting = value?;
+    Ok(())
+}

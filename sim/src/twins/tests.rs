@@ -1,0 +1,1 @@
+//! The twins, byte for byte.

@@ -1,0 +1,117 @@
+//! The real drivers against the twins, judged by what the hidden chip received.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use synfab_drivers::{Bench, Clock, Tones};
+use synfab_model::units::{Gigahertz, Volts};
+
+use super::*;
+use crate::bench::sim_lab::{SimLab, SimTime};
+use crate::profile::built_in;
+
+/// The default profile with these changes, on chip 3.
+async fn connected(changes: &[(&str, &str)]) -> (Bench, SimBench) {
+    let mut text = built_in("default").unwrap().to_owned();
+    for (old, new) in changes {
+        assert!(text.contains(old), "{old}");
+        text = text.replace(old, new);
+    }
+    let profile = for_twins(&Profile::parse(Path::new("test"), &text).unwrap());
+    let sim = build(&profile, &SimOptions::default().for_chip(3, 1e4)).unwrap();
+    let (lab, clock) = (SimLab(sim.clone()), SimTime(sim.clock()));
+    let mut bench = Bench::new(profile.setup(), Arc::new(lab), Clock::new(clock)).unwrap();
+    bench.connect().await.unwrap();
+    (bench, sim)
+}
+
+fn gap_db(a: f64, b: f64) -> f64 {
+    (10.0 * (a / b).log10()).abs()
+}
+
+/// Sets every output, reads every detector, and ends in the safe state.
+async fn works(changes: &[(&str, &str)]) {
+    let (mut bench, sim) = connected(changes).await;
+    let (oracle, truth) = (sim.oracle(), sim.oracle().truth());
+
+    let volts = Vec::from_iter((0..28).map(|k| Volts(1.0 + 0.1 * f64::from(k))));
+    bench.set_heaters(&volts).await.unwrap();
+    let read = bench.read_heaters().await.unwrap();
+    for (((read_v, read_ma), set), ohm) in read.iter().zip(&volts).zip(&truth.heater_ohm) {
+        assert!((read_v.0 - set.0).abs() < 0.005);
+        assert!((0.99..1.05).contains(&(1e3 * read_v.0 / read_ma.0 / ohm)));
+    }
+
+    let tones = Tones {
+        channel: 1,
+        volts: [Volts(0.1), Volts(0.05), Volts(0.0)],
+        phase_rad: [0.0, 1.0, 0.0],
+    };
+    let played = bench.play(Gigahertz(10.01), &[tones]).await.unwrap();
+    let drive = oracle.delivered_drive(0).unwrap();
+    assert!((drive.spacing_ghz - played.0).abs() < 1e-6);
+    assert!((drive.j_ghz[1] / truth.rings[0].j_ghz_per_v[1] - 0.05).abs() < 5e-4);
+
+    bench.laser_on().await.unwrap();
+    bench.select_input(2).await.unwrap();
+    let dial_ghz = bench.tune_laser(Gigahertz(193_420.0)).await.unwrap().0;
+    let launched_mw = 10f64.powf(bench.laser_power().0 / 10.0);
+    let line_mw = |output, shift| launched_mw * oracle.transmission(2, dial_ghz, output, shift);
+    let metered = bench.read_meter().await.unwrap();
+    for (output, metered) in metered.iter().enumerate() {
+        let total_mw: f64 = (-20..=20).map(|shift| line_mw(output, shift)).sum();
+        // The switch and the tap's own error make up the rest.
+        assert!(gap_db(metered.0, 0.1 * total_mw) < 0.8);
+    }
+
+    bench.rf_off().await.unwrap();
+    bench.select_output(5).await.unwrap();
+    let [start, stop] = [dial_ghz - 30.0, dial_ghz + 30.0].map(Gigahertz);
+    let spectrum = bench.sweep(start, stop).await.unwrap();
+    let samples = spectrum.frequency_ghz.iter().zip(&spectrum.power_mw);
+    let (peak_ghz, peak_mw) = samples.max_by(|a, b| a.1.total_cmp(b.1)).unwrap();
+    assert!((peak_ghz - dial_ghz).abs() < 3.5);
+    assert!(gap_db(*peak_mw, line_mw(5, 0)) < 1.7);
+
+    bench.make_safe().await.unwrap();
+    let (seen, limits) = (sim.watchdog(), bench.limits());
+    assert!(seen.rf_off && seen.laser_off && seen.heaters_off);
+    assert!(seen.rf_peak_v <= limits.rf_peak_v && seen.largest_step_mw <= limits.heater_step_mw);
+    assert!(seen.largest_slew_mw_per_s <= limits.heater_slew_mw_per_s);
+}
+
+#[tokio::test]
+async fn the_default_bench_works() {
+    works(&[]).await;
+}
+
+#[tokio::test]
+async fn each_other_model_works() {
+    for change in [
+        ("model: m8195a", "model: m8196a"),
+        ("model: m8195a", "model: awg70001"),
+        ("model: q8iv", "model: xpow\n    dialect: volts"),
+        ("model: q8iv", "model: xpow\n    dialect: codes"),
+        ("model: aq6370", "model: waveanalyzer1500s"),
+        ("model: tsl570", "model: 81606a\n    slot: 2"),
+        (
+            "  meter:\n",
+            "  tec: {model: arroyo, address: /dev/tec, temperature_c: 22}\n  meter:\n",
+        ),
+    ] {
+        println!("{change:?}");
+        works(&[change, ("rf_peak_v: 0.45", "rf_peak_v: 0.25")]).await;
+    }
+}
+
+#[tokio::test]
+async fn any_wiring_hand_moved_fibres_and_named_units_work() {
+    works(&[
+        ("mzi_heaters: [1, 2,", "mzi_heaters: [40, 1,"),
+        ("meter: [1, 2, 3,", "meter: [3, 1, 2,"),
+        ("input_switch: [1, 2, 3,", "input_switch: [3, 2, 12,"),
+        ("n7734a\n    address: output-switch.invalid:5025", "manual"),
+        ("model: n7745a", "model: n7745a\n    serial_number: MY123"),
+    ])
+    .await;
+}
