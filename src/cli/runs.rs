@@ -1,11 +1,60 @@
-//! `synfab runs`.
+//! `synfab runs`: what the store holds.
 
-use super::output::Output;
+use std::path::PathBuf;
+
+use super::output::{Output, table};
+use super::values::count_in;
 use crate::failure::{Failure, Outcome};
+use crate::report::duration;
+use crate::store::{Run, RunId, Store};
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Show this run alone; with --json, also the result that it printed
+    #[arg(value_name = "ID")]
+    run: Option<RunId>,
+    /// List this many of the newest
+    #[arg(long, value_name = "N", default_value_t = 50, value_parser = count_in(1, 1_000_000))]
+    last: usize,
+    /// The folder of the store
+    #[arg(long, value_name = "DIR", default_value = "synfab-data")]
+    data: PathBuf,
+}
 
-pub fn run(_: Args, _: Output) -> Outcome {
-    Err(Failure::job("`synfab runs` is not built yet"))
+#[derive(serde::Serialize)]
+struct WithResult {
+    #[serde(flatten)]
+    run: Run,
+    result: Option<serde_json::Value>,
+}
+
+pub fn run(args: Args, output: Output) -> Outcome {
+    let store = Store::open_existing(&args.data)?;
+    let Some(id) = args.run else {
+        return output.print(&store.runs(args.last)?, |runs| listing(runs));
+    };
+    let run = store.run(id)?;
+    let result = store.result(id).ok().map(|json| serde_json::from_str(&json));
+    let result = result.transpose().map_err(Failure::job)?;
+    output.print(&WithResult { run, result }, |WithResult { run, .. }| {
+        let error = run.error.iter().map(|error| format!("Error: {error}\n"));
+        let report = run.report.iter().map(|path| format!("Report: {}\n", path.display()));
+        listing(std::slice::from_ref(run)) + &error.chain(report).collect::<String>()
+    })
+}
+
+fn listing(runs: &[Run]) -> String {
+    let row = |run: &Run| {
+        vec![
+            run.id.to_string(),
+            run.started.clone(),
+            run.command.clone(),
+            format!("{}{}", run.chip, if run.simulated { " (simulated)" } else { "" }),
+            run.status.clone(),
+            run.readings.to_string(),
+            run.bench_seconds.map_or("-".to_owned(), duration),
+        ]
+    };
+    let header = ["run", "started", "command", "chip", "status", "readings", "bench time"];
+    table(&header, runs.iter().map(row))
 }

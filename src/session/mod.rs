@@ -1,1 +1,172 @@
-//! session
+//! An open bench with its store: the operations that the command line and the daemon share.
+
+mod calibrate;
+mod chip;
+mod connect;
+mod drive;
+mod journal;
+mod results;
+mod whole_loop;
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use synfab_calibrations::{Error, Rig};
+use synfab_drivers::Counts;
+use tokio_util::sync::CancellationToken;
+
+use crate::bench::{Lock, Target};
+use crate::failure::{Failure, Outcome};
+use crate::store::{NewRun, RunId, Status, Store};
+pub use calibrate::{Calibrated, Needs};
+pub use chip::describe;
+pub use connect::Verified;
+use journal::Journal;
+pub use journal::Progress;
+pub use results::{BenchUse, CalibrationResult, RingSummary, RunResult};
+pub use whole_loop::{RunOptions, Workload};
+
+pub struct Session {
+    pub rig: Rig,
+    pub target: Target,
+    pub store: Store,
+    /// Whose calibrations this bench may use.
+    scope: String,
+    /// Where its own go, which differs in a replay.
+    own_scope: String,
+    journal: Journal,
+    cancel: CancellationToken,
+    /// When the present run began, and the readings made until then.
+    began: (f64, Counts),
+    #[cfg(test)]
+    pub sim: Option<synfab_sim::SimBench>,
+    _lock: Lock,
+}
+
+impl Session {
+    /// Takes the bench's lock in `holder`'s name. Connects to nothing yet.
+    pub fn reserve(target: Target, holder: &str, progress: Arc<dyn Progress>) -> Outcome<Self> {
+        let store = Store::open(&target.data)?;
+        let scope = chip::scope(&target);
+        let open = target.reserve(holder, store.last_time_s(&scope)?.unwrap_or(0.0))?;
+        let journal = Journal::new(store.clone(), progress);
+        Ok(Self {
+            began: (0.0, open.bench.counts()),
+            rig: Rig::new(open.bench, chip::describe(&target.profile), Box::new(journal.clone())),
+            own_scope: match target.replay {
+                Some(_) => format!("{scope}, replayed {}", jiff::Timestamp::now()),
+                None => scope.clone(),
+            },
+            scope,
+            target,
+            store,
+            journal,
+            cancel: CancellationToken::new(),
+            #[cfg(test)]
+            sim: open.sim,
+            _lock: open.lock,
+        })
+    }
+
+    /// Once `cancel` is cancelled, the work in hand stops before its next exchange.
+    pub fn set_cancel(&mut self, cancel: CancellationToken) {
+        self.rig.bench.set_cancel(cancel.clone());
+        self.cancel = cancel;
+    }
+
+    /// Reads every instrument's identity and state, and changes no output.
+    pub async fn connect(&mut self) -> Outcome {
+        Ok(self.rig.bench.connect().await?)
+    }
+
+    pub fn now_s(&self) -> f64 {
+        self.rig.bench.clock().now_s()
+    }
+
+    pub fn is_simulated(&self) -> bool {
+        self.target.simulated.is_some() || self.target.profile.simulated
+    }
+
+    /// Names what the next readings are for, to the store and to whoever watches.
+    pub fn step(&self, name: &str) {
+        self.journal.step(name);
+    }
+
+    pub fn run_id(&self) -> RunId {
+        self.journal.run()
+    }
+
+    /// What the present run has cost so far.
+    pub fn bench_use(&self) -> BenchUse {
+        let (now, (start_s, before)) = (self.rig.bench.counts(), self.began);
+        BenchUse {
+            seconds: self.now_s() - start_s,
+            osa_sweeps: now.osa_sweeps - before.osa_sweeps,
+            meter_readings: now.meter_readings - before.meter_readings,
+        }
+    }
+
+    /// Does `work` as one stored run. A panic in it becomes a failure, so that the caller can
+    /// still make the bench safe.
+    pub async fn as_run<T>(&mut self, command: &str, work: impl AsyncFnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+        self.began = (self.now_s(), self.rig.bench.counts());
+        let run = self.store.begin_run(&NewRun {
+            command,
+            chip: &self.target.profile.chip,
+            simulated: self.is_simulated(),
+            scope: &self.own_scope,
+            profile: &self.target.profile_text,
+            instruments: &self.rig.bench.identities(),
+            start_s: self.began.0,
+        })?;
+        self.journal.begin(run);
+        let outcome = AssertUnwindSafe(work(self)).catch_unwind().await;
+        let outcome = outcome.unwrap_or_else(|_| Err(Failure::job("synfab met a fault of its own")));
+        let status = match &outcome {
+            Ok(_) => Status::Done,
+            Err(_) if self.cancel.is_cancelled() => Status::Stopped,
+            Err(_) => Status::Failed,
+        };
+        self.journal.end();
+        let error = outcome.as_ref().err().map(Failure::to_string);
+        let ended = self.store.end_run(run, status, error.as_deref(), self.now_s());
+        outcome.and_then(|value| ended.map(|()| value))
+    }
+
+    /// RF and laser off, and the heaters ramped to zero.
+    pub async fn make_safe(&mut self) -> Outcome {
+        self.rig.forget_setting();
+        Ok(self.rig.bench.make_safe().await?)
+    }
+
+    /// Makes the bench safe, and adds to `failure` how that went.
+    pub async fn fail_safe(&mut self, failure: Failure) -> Failure {
+        let after = match self.make_safe().await {
+            Ok(()) => "RF and laser are off, and the heaters are at zero.".to_owned(),
+            Err(cause) => format!(
+                "The bench may NOT be safe. What could be reached is off; switch off by hand, or \
+                 with `synfab off` once it answers: {cause}"
+            ),
+        };
+        Failure::Job(format!("{failure}\n{after}"))
+    }
+
+    /// Connects and does `work` as one run. Any failure ends in the safe state.
+    pub async fn once<T>(&mut self, command: &str, work: impl AsyncFnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+        let outcome = match self.connect().await {
+            Ok(()) => self.as_run(command, work).await,
+            Err(failure) => Err(failure),
+        };
+        match outcome {
+            Err(failure) => Err(self.fail_safe(failure).await),
+            done => done,
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::job(error)
+    }
+}

@@ -1,0 +1,79 @@
+//! Runs one command's work on the bench, with progress bars and a safe stop.
+
+use std::io::Write;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tokio_util::sync::CancellationToken;
+
+use crate::bench::{self, Target};
+use crate::failure::Outcome;
+use crate::session::{Progress, Session};
+
+/// A failure, Ctrl-C or SIGTERM leaves the bench safe.
+pub fn on_bench<T>(target: Target, command: &str, work: impl AsyncFnOnce(&mut Session) -> Outcome<T>) -> Outcome<T> {
+    bench::block_on(async {
+        // A bar would draw over the request to move a fibre.
+        let asks = target.simulated.is_none() && target.profile.instruments.iter().any(|(_, it)| it.model == "manual");
+        let bars = Bars {
+            bar: Mutex::default(),
+            plain: asks,
+        };
+        let mut session = Session::reserve(target, &format!("synfab {command}"), Arc::new(bars))?;
+        let (cancel, stop) = (CancellationToken::new(), bench::stop_signal());
+        session.set_cancel(cancel.clone());
+        tokio::spawn(async move {
+            stop.await;
+            cancel.cancel();
+        });
+        session.once(command, work).await
+    })
+}
+
+/// One bar for each step at a terminal, and elsewhere one line.
+struct Bars {
+    bar: Mutex<Option<ProgressBar>>,
+    plain: bool,
+}
+
+impl Bars {
+    fn replace(&self, next: Option<ProgressBar>) {
+        let mut bar = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(last) = std::mem::replace(&mut *bar, next) {
+            last.set_style(style("{prefix:>10}  {pos} readings in {elapsed}"));
+            match last.position() {
+                0 => last.finish_and_clear(),
+                _ => last.abandon(),
+            }
+        }
+    }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
+}
+
+impl Progress for Bars {
+    fn step(&self, name: &str) {
+        self.replace(None);
+        let bar = ProgressBar::no_length().with_prefix(name.to_owned());
+        if self.plain || bar.is_hidden() {
+            // With standard error closed nobody is watching.
+            let _ = writeln!(std::io::stderr(), "{name}...");
+        } else {
+            bar.set_style(style("{prefix:>10}  {bar:32} {pos}/{len} readings, {eta} left"));
+            self.replace(Some(bar));
+        }
+    }
+
+    fn readings(&self, taken: usize, expected: usize) {
+        if let Some(bar) = &*self.bar.lock().unwrap_or_else(PoisonError::into_inner) {
+            bar.set_length(expected as u64);
+            bar.set_position(taken as u64);
+        }
+    }
+
+    fn end(&self) {
+        self.replace(None);
+    }
+}

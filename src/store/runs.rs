@@ -1,0 +1,167 @@
+//! Runs, and the readings that they take.
+
+use rusqlite::{OptionalExtension, Row, params};
+use serde::Serialize;
+use synfab_calibrations::{Reading, Value};
+
+use super::{Store, to_json};
+use crate::failure::{Failure, Outcome};
+
+pub type RunId = i64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Done,
+    Failed,
+    Stopped,
+}
+
+pub struct NewRun<'a> {
+    pub command: &'a str,
+    pub chip: &'a str,
+    pub simulated: bool,
+    pub scope: &'a str,
+    pub profile: &'a str,
+    pub instruments: &'a serde_json::Value,
+    pub start_s: f64,
+}
+
+/// A run as it is listed.
+#[derive(Clone, Debug, Serialize)]
+pub struct Run {
+    pub id: RunId,
+    pub command: String,
+    pub started: String,
+    /// `running`, `done`, `failed`, `stopped`, or `interrupted` if its process was killed.
+    pub status: String,
+    pub error: Option<String>,
+    pub chip: String,
+    pub simulated: bool,
+    pub bench_seconds: Option<f64>,
+    pub readings: i64,
+    pub report: Option<std::path::PathBuf>,
+}
+
+const LISTING: &str = "SELECT id, command, started, status, error, chip, simulated, end_s - start_s,
+    (SELECT count(*) FROM readings WHERE run = runs.id) FROM runs";
+
+fn blob(values: impl Iterator<Item = f64>) -> Vec<u8> {
+    values.flat_map(f64::to_le_bytes).collect()
+}
+
+impl Store {
+    /// The caller holds the bench's lock, so any other unfinished run of this scope is dead.
+    pub fn begin_run(&self, run: &NewRun) -> Outcome<RunId> {
+        let started = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
+        self.with(|db| {
+            db.execute(
+                "UPDATE runs SET status = 'interrupted' WHERE status = 'running' AND scope = ?",
+                [run.scope],
+            )?;
+            db.execute(
+                "INSERT INTO runs (command, started, status, chip, simulated, scope, synfab, profile,
+                    instruments, start_s) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?)",
+                params![
+                    run.command,
+                    started,
+                    run.chip,
+                    run.simulated,
+                    run.scope,
+                    env!("CARGO_PKG_VERSION"),
+                    run.profile,
+                    run.instruments.to_string(),
+                    run.start_s
+                ],
+            )?;
+            Ok(db.last_insert_rowid())
+        })
+    }
+
+    pub fn end_run(&self, run: RunId, status: Status, error: Option<&str>, end_s: f64) -> Outcome {
+        let status = match status {
+            Status::Done => "done",
+            Status::Failed => "failed",
+            Status::Stopped => "stopped",
+        };
+        let update = "UPDATE runs SET status = ?, error = ?, end_s = ? WHERE id = ?";
+        self.with(|db| db.execute(update, params![status, error, end_s, run]).map(drop))
+    }
+
+    pub fn keep_result(&self, run: RunId, result: &impl Serialize) -> Outcome {
+        let result = to_json(result)?;
+        let update = "UPDATE runs SET result = ? WHERE id = ?";
+        self.with(|db| db.execute(update, params![result, run]).map(drop))
+    }
+
+    pub fn record(&self, run: RunId, step: &str, reading: &Reading) -> Outcome {
+        let (kind, x, y) = match reading.value {
+            Value::Heaters(read) => (
+                "heaters",
+                Some(blob(read.iter().map(|(volts, _)| volts.0))),
+                blob(read.iter().map(|(_, current)| current.0)),
+            ),
+            Value::Meter(powers) => ("meter", None, blob(powers.iter().map(|power| power.0))),
+            Value::Sweep(trace) => (
+                "sweep",
+                Some(blob(trace.frequency_ghz.iter().copied())),
+                blob(trace.power_mw.iter().copied()),
+            ),
+        };
+        let setting = to_json(reading.setting)?;
+        self.with(|db| {
+            db.prepare_cached(
+                "INSERT INTO readings (run, step, time_s, setting, kind, x, y) VALUES (?, ?, ?, ?, ?, ?, ?)",
+            )?
+            .execute(params![run, step, reading.time_s, setting, kind, x, y])
+            .map(drop)
+        })
+    }
+
+    /// The latest time that the bench's clock is known to have shown in `scope`.
+    pub fn last_time_s(&self, scope: &str) -> Outcome<Option<f64>> {
+        let query = "SELECT max(start_s, coalesce(end_s, 0),
+                coalesce((SELECT max(time_s) FROM readings WHERE run = runs.id), 0),
+                coalesce((SELECT max(time_s) FROM calibrations WHERE scope = runs.scope), 0))
+            FROM runs WHERE scope = ? ORDER BY id DESC LIMIT 1";
+        self.with(|db| db.query_row(query, [scope], |row| row.get(0)).optional())
+    }
+
+    fn listed(&self, row: &Row) -> rusqlite::Result<Run> {
+        let id = row.get(0)?;
+        Ok(Run {
+            id,
+            command: row.get(1)?,
+            started: row.get(2)?,
+            status: row.get(3)?,
+            error: row.get(4)?,
+            chip: row.get(5)?,
+            simulated: row.get(6)?,
+            bench_seconds: row.get(7)?,
+            readings: row.get(8)?,
+            report: Some(self.report_path(id)).filter(|path| path.is_file()),
+        })
+    }
+
+    /// The newest first.
+    pub fn runs(&self, most: usize) -> Outcome<Vec<Run>> {
+        self.with(|db| {
+            let mut query = db.prepare(&format!("{LISTING} ORDER BY id DESC LIMIT ?"))?;
+            query.query_map([most as i64], |row| self.listed(row))?.collect()
+        })
+    }
+
+    pub fn run(&self, id: RunId) -> Outcome<Run> {
+        let query = format!("{LISTING} WHERE id = ?");
+        let found = self.with(|db| db.query_row(&query, [id], |row| self.listed(row)).optional())?;
+        found.ok_or_else(|| Failure::in_file(&self.folder, format!("holds no run {id}; `synfab runs` lists them")))
+    }
+
+    /// The JSON document that the run's command printed.
+    pub fn result(&self, id: RunId) -> Outcome<String> {
+        let run = self.run(id)?;
+        let query = "SELECT result FROM runs WHERE id = ?";
+        let result: Option<String> = self.with(|db| db.query_row(query, [id], |row| row.get(0)))?;
+        let cause = || format!("run {id} has no result: its status is `{}`", run.status);
+        result.ok_or_else(|| Failure::in_file(&self.folder, cause()))
+    }
+}

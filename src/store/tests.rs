@@ -1,0 +1,90 @@
+use serde_json::json;
+use synfab_calibrations::{Calibration, Reading, Resonances, Setting, Step, Value};
+use synfab_model::units::Milliwatts;
+
+use super::*;
+
+fn begin(store: &Store, scope: &str) -> RunId {
+    let run = NewRun {
+        command: "run",
+        chip: "a'; DROP TABLE runs; --",
+        simulated: true,
+        scope,
+        profile: "",
+        instruments: &json!({}),
+        start_s: 5.0,
+    };
+    store.begin_run(&run).unwrap()
+}
+
+fn resonances(value: f64) -> Calibration {
+    Calibration::Resonances(Resonances {
+        centre_value_ghz: vec![value],
+    })
+}
+
+#[test]
+fn a_dead_run_keeps_its_readings_and_its_clock() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let first = begin(&store, "a");
+    let reading = Reading {
+        time_s: 70.0,
+        setting: &Setting::default(),
+        value: Value::Meter(&[Milliwatts(1.0)]),
+    };
+    store.record(first, "mzis", &reading).unwrap();
+    let other = begin(&store, "b");
+
+    let store = Store::open_existing(folder.path()).unwrap();
+    assert_eq!(store.last_time_s("a").unwrap(), Some(70.0));
+    assert_eq!(store.last_time_s("c").unwrap(), None);
+    begin(&store, "a");
+    let run = store.run(first).unwrap();
+    assert_eq!((run.status.as_str(), run.readings), ("interrupted", 1));
+    assert_eq!(store.run(other).unwrap().status, "running");
+}
+
+#[test]
+fn a_calibration_serves_only_its_own_scope_and_conditions() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let run = begin(&store, "a");
+    let conditions = |laser: u32, parent| Conditions {
+        step: Step::Resonances,
+        bench: json!({ "laser": laser }),
+        made_from: vec![parent],
+    };
+    let add = |value| store.add_calibration("a", run, &conditions(1, 7), 10.0, resonances(value));
+    add(0.25).unwrap();
+    assert!(add(f64::NAN).is_err());
+    let find = |scope, conditions, now_s| {
+        let found = store.calibration([scope; 2], &conditions, now_s).unwrap();
+        found.map(|stored| stored.result)
+    };
+    assert_eq!(find("a", conditions(1, 7), 11.0), Some(resonances(0.25)));
+    assert_eq!(find("b", conditions(1, 7), 11.0), None);
+    assert_eq!(find("a", conditions(2, 7), 11.0), None);
+    assert_eq!(find("a", conditions(1, 8), 11.0), None);
+    assert_eq!(find("a", conditions(1, 7), 9.0), None);
+}
+
+#[test]
+fn what_is_not_this_releases_store_is_refused_and_left_alone() {
+    for (setup, words) in [
+        (Some("CREATE TABLE notes (text)"), "another program's"),
+        (Some("PRAGMA application_id = 1398361670; PRAGMA user_version = 99"), "version 99"),
+        (None, "not a whole store"),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join(FILE);
+        match setup {
+            Some(sql) => Connection::open(&file).unwrap().execute_batch(sql).unwrap(),
+            None => std::fs::write(&file, "input,output\n".repeat(50)).unwrap(),
+        }
+        let before = std::fs::read(&file).unwrap();
+        let refusal = Store::open(folder.path()).unwrap_err();
+        assert!(refusal.to_string().contains(words), "{refusal}");
+        assert_eq!((refusal.exit_status(), std::fs::read(&file).unwrap()), (2, before));
+    }
+}
