@@ -62,5 +62,10 @@ impl Chip {
 
 pub fn mzi_name(switch: usize) -> String {
     let (stage, place) = (switch / (PORTS / 2), switch % (PORTS / 2));
-    format!("MZI {} (stage {}, switch {})", switch + 1, stage + 1, place + 1)
+    format!(
+        "MZI {} (stage {}, switch {})",
+        switch + 1,
+        stage + 1,
+        place + 1
+    )
 }

@@ -30,7 +30,13 @@ impl ThermalMap {
     /// A chip of which nothing is known: cold MZIs, and the rings' heaters at `ring_mw`.
     pub(crate) fn unknown(chip: &Chip, ring_mw: f64) -> Self {
         let elements = chip.switches() + chip.rings();
-        let centre = |heater| if heater < chip.switches() { 0.0 } else { ring_mw };
+        let centre = |heater| {
+            if heater < chip.switches() {
+                0.0
+            } else {
+                ring_mw
+            }
+        };
         Self {
             centre_mw: (0..chip.heaters).map(centre).collect(),
             centre_value: vec![0.0; elements],
@@ -41,7 +47,10 @@ impl ThermalMap {
 
     pub(crate) fn value(&self, element: usize, powers_mw: &[f64]) -> f64 {
         let away = powers_mw.iter().zip(&self.centre_mw).map(|(p, c)| p - c);
-        let moved: f64 = away.zip(&self.slope_per_mw[element]).map(|(a, s)| a * s).sum();
+        let moved: f64 = away
+            .zip(&self.slope_per_mw[element])
+            .map(|(a, s)| a * s)
+            .sum();
         self.centre_value[element] + moved
     }
 
@@ -66,8 +75,12 @@ impl ThermalMap {
             return Ok(powers);
         }
         let count = steered.len();
-        let slopes = DMatrix::from_fn(count, count, |a, b| self.slope_per_mw[steered[a]][steered[b]]);
-        let gaps = DVector::from_fn(count, |a, _| wanted(steered[a]) - self.centre_value[steered[a]]);
+        let slopes = DMatrix::from_fn(count, count, |a, b| {
+            self.slope_per_mw[steered[a]][steered[b]]
+        });
+        let gaps = DVector::from_fn(count, |a, _| {
+            wanted(steered[a]) - self.centre_value[steered[a]]
+        });
         let Some(changes) = slopes.lu().solve(&gaps) else {
             reject!("the heaters do not act independently; run `synfab calibrate --all`");
         };
@@ -94,13 +107,19 @@ impl Controls {
     /// The laser's dial value for a channel. The grid follows a lone ring that has no heater.
     pub fn dial_ghz(&self, channel: i32) -> f64 {
         let follows = self.chip.heaters == 0;
-        let shift = if follows { self.map.centre_value[0] } else { 0.0 };
+        let shift = if follows {
+            self.map.centre_value[0]
+        } else {
+            0.0
+        };
         self.chip.first_channel_ghz - shift + f64::from(channel) * self.fsr_ghz
     }
 
     pub fn live_rings(&self) -> Vec<usize> {
         let rings = 0..self.chip.rings();
-        rings.filter(|ring| !self.dead_rings.contains(ring)).collect()
+        rings
+            .filter(|ring| !self.dead_rings.contains(ring))
+            .collect()
     }
 
     /// Bar, wherever a switch can be.
@@ -176,7 +195,10 @@ impl Controls {
             }
             return;
         }
-        let (slope, most) = (map.slope_per_mw[element][element], self.heaters.most_mw(element));
+        let (slope, most) = (
+            map.slope_per_mw[element][element],
+            self.heaters.most_mw(element),
+        );
         let needed = map.centre_mw[element] - map.centre_value[element] / slope;
         if !(0.1 * most..=0.9 * most).contains(&needed) {
             let orders = ((needed - most / 2.0) * slope / self.fsr_ghz).round();

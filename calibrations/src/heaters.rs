@@ -51,7 +51,8 @@ pub async fn calibrate(rig: &mut Rig) -> Result<Heaters> {
     let mut curves = vec![Vec::new(); chip.heaters];
     for level in LEVELS {
         let volts = |heater| Volts(if heated(&heater) { level * top_v } else { 0.0 });
-        rig.heat(&(0..chip.heaters).map(volts).collect::<Vec<_>>()).await?;
+        rig.heat(&(0..chip.heaters).map(volts).collect::<Vec<_>>())
+            .await?;
         let read = rig.read_heaters().await?;
         let mut faults = Vec::new();
         for heater in (0..chip.heaters).filter(heated) {
@@ -63,7 +64,9 @@ pub async fn calibrate(rig: &mut Rig) -> Result<Heaters> {
                     true => ", or list it in `calibration.unheated_mzis` to work around it",
                     false => "",
                 };
-                faults.push(format!("{name} is open: check its cable and bond wires{way_on}"));
+                faults.push(format!(
+                    "{name} is open: check its cable and bond wires{way_on}"
+                ));
             } else if ohm < least / 2.0 {
                 faults.push(format!("{name} is shorted: it measures {ohm:.0} Ω"));
             } else if ohm < 0.97 * least {
@@ -103,12 +106,18 @@ pub async fn calibrate(rig: &mut Rig) -> Result<Heaters> {
 fn line_through(points: &[(f64, f64)]) -> Option<(f64, f64)> {
     let weight: f64 = points.iter().map(|(mw, _)| mw).sum();
     let mean = |of: &dyn Fn(f64, f64) -> f64| {
-        points.iter().map(|&(mw, ohm)| mw * of(mw, ohm)).sum::<f64>() / weight
+        points
+            .iter()
+            .map(|&(mw, ohm)| mw * of(mw, ohm))
+            .sum::<f64>()
+            / weight
     };
     let (mw_mean, ohm_mean) = (mean(&|mw, _| mw), mean(&|_, ohm| ohm));
     let slope =
         mean(&|mw, ohm| (mw - mw_mean) * (ohm - ohm_mean)) / mean(&|mw, _| (mw - mw_mean).powi(2));
-    slope.is_finite().then_some((ohm_mean - slope * mw_mean, slope))
+    slope
+        .is_finite()
+        .then_some((ohm_mean - slope * mw_mean, slope))
 }
 
 #[cfg(test)]
@@ -124,7 +133,11 @@ mod tests {
         };
         let most = heaters.most_mw(0);
         assert!((1e3 * 36.0 / (500.0 + 0.4 * most) - most).abs() < 1e-9);
-        assert!((heaters.volts(&[most / 2.0])[0].0.powi(2) * 1e3 / (500.0 + 0.2 * most) - most / 2.0).abs() < 1e-9);
+        assert!(
+            (heaters.volts(&[most / 2.0])[0].0.powi(2) * 1e3 / (500.0 + 0.2 * most) - most / 2.0)
+                .abs()
+                < 1e-9
+        );
         assert_eq!(heaters.volts(&[-1.0]), [Volts(0.0)]);
     }
 

@@ -31,5 +31,5 @@ pub use rig::{Comb, Level, Rig};
 pub use rings::{RingResult, Rings};
 pub use scan::{Column, Scan};
 pub use smatrix::{RingMatrix, SMatrices};
-pub use steps::{Calibration, Calibrations, Step};
+pub use steps::{Calibration, Calibrations, Step, need};
 pub use verify::{Arrival, shine, worst_leak_db};

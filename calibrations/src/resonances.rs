@@ -51,7 +51,11 @@ fn peak_through(shares: [f64; 3], middle_ghz: f64, step_ghz: f64) -> Option<Peak
 }
 
 /// For a resonance within an eighth of an FSR of `above_ghz`.
-pub async fn search_near(rig: &mut Rig, controls: &Controls, above_ghz: f64) -> Result<Option<Peak>> {
+pub async fn search_near(
+    rig: &mut Rig,
+    controls: &Controls,
+    above_ghz: f64,
+) -> Result<Option<Peak>> {
     let step_ghz = controls.fsr_ghz / 16.0;
     let mut shares = [0.0; 3];
     for (share, place) in shares.iter_mut().zip([-1.0, 0.0, 1.0]) {
@@ -108,7 +112,11 @@ pub async fn centre(rig: &mut Rig, controls: &mut Controls, tolerance_ghz: f64) 
     Ok(())
 }
 
-pub async fn calibrate(rig: &mut Rig, mut controls: Controls, linewidth_ghz: f64) -> Result<Resonances> {
+pub async fn calibrate(
+    rig: &mut Rig,
+    mut controls: Controls,
+    linewidth_ghz: f64,
+) -> Result<Resonances> {
     rig.expect(NEAR_SWEEPS * controls.live_rings().len());
     centre(rig, &mut controls, linewidth_ghz / 8.0).await?;
     Ok(controls.into())
@@ -125,7 +133,12 @@ impl From<Controls> for Resonances {
 /// Corrects `ring` under the drive that is playing, which `model` describes, and changes no
 /// switch and no tone. Returns how far off it was, or `None` if its spectrum is not the model's
 /// at any detuning.
-pub async fn track(rig: &mut Rig, controls: &mut Controls, ring: usize, model: &Parameters) -> Result<Option<f64>> {
+pub async fn track(
+    rig: &mut Rig,
+    controls: &mut Controls,
+    ring: usize,
+    model: &Parameters,
+) -> Result<Option<f64>> {
     rig.look_at(ring).await?;
     let mut combs = Vec::new();
     for side in [-0.4, 0.4] {
@@ -155,7 +168,9 @@ fn best_detuning(combs: &[(Comb, f64)], model: &Parameters, fsr_ghz: f64) -> Opt
     let (mut best, mut reach) = (0.0, fsr_ghz / 4.0);
     for _ in 0..3 {
         let trials = (-20..=20).map(|k| best + reach * f64::from(k) / 20.0);
-        (best, _) = trials.map(|at| (at, misfit(at))).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        (best, _) = trials
+            .map(|at| (at, misfit(at)))
+            .min_by(|a, b| a.1.total_cmp(&b.1))?;
         reach /= 15.0;
     }
     let converted: f64 = combs.iter().map(|(comb, _)| 1.0 - comb.share(0)).sum();
@@ -174,7 +189,8 @@ mod tests {
             j_ghz: [0.03, 0.0, 0.0],
             ..Drive::OFF
         };
-        let shares = [-0.6, 0.0, 0.6].map(|above| 2.0 * Ring::PAPER.sidebands(&drive, 0.3 + above).power(1));
+        let shares =
+            [-0.6, 0.0, 0.6].map(|above| 2.0 * Ring::PAPER.sidebands(&drive, 0.3 + above).power(1));
         let peak = peak_through(shares, 0.0, 0.6).unwrap();
         assert!((peak.detuning_ghz - 0.3).abs() < 0.005);
         assert!((peak.linewidth_ghz - 1.26).abs() < 0.02);

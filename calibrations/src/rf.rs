@@ -45,11 +45,19 @@ fn aligned(drive: &Drive, wanted: &Phasors) -> Phasors {
     let shifted = |turn: f64| -> Phasors {
         std::array::from_fn(|l| found[l] * Complex64::cis((l + 1) as f64 * TAU * turn))
     };
-    let gap = |turn: f64| -> f64 { shifted(turn).iter().zip(wanted).map(|(a, b)| (a - b).norm_sqr()).sum() };
+    let gap = |turn: f64| -> f64 {
+        shifted(turn)
+            .iter()
+            .zip(wanted)
+            .map(|(a, b)| (a - b).norm_sqr())
+            .sum()
+    };
     let (mut best, mut reach) = (0.0, 0.5);
     for _ in 0..3 {
         let trials = (-32..=32).map(|k| best + reach * f64::from(k) / 32.0);
-        best = trials.min_by(|a, b| gap(*a).total_cmp(&gap(*b))).unwrap_or(best);
+        best = trials
+            .min_by(|a, b| gap(*a).total_cmp(&gap(*b)))
+            .unwrap_or(best);
         reach /= 16.0;
     }
     shifted(best)
@@ -71,7 +79,10 @@ impl Rings {
     /// The tones that should give `group` the `wanted` drive, by the test tones' result alone.
     pub fn tones_for(&self, group: &RfGroup, wanted: &Drive) -> Result<Tones> {
         let gain = self.mean_gain(&group.rings);
-        let offset = mean(self.of(&group.rings).map(|ring| phasors(&ring.fit.parameters.drive)));
+        let offset = mean(
+            self.of(&group.rings)
+                .map(|ring| phasors(&ring.fit.parameters.drive)),
+        );
         let mut tones = Tones {
             channel: group.awg_channel,
             volts: [Volts(0.0); ORDERS],
@@ -81,7 +92,10 @@ impl Rings {
         for l in (0..ORDERS).filter(|&l| wanted.j_ghz[l] > 0.0 && !undriven) {
             let tone_ghz = (l + 1) as f64 * self.fsr_ghz;
             if l >= self.orders {
-                reject!("the tone at {} FSR, {tone_ghz:.1} GHz, is past the AWG's Nyquist limit", l + 1);
+                reject!(
+                    "the tone at {} FSR, {tone_ghz:.1} GHz, is past the AWG's Nyquist limit",
+                    l + 1
+                );
             }
             if gain[l] == 0.0 {
                 reject!(
@@ -125,9 +139,17 @@ pub fn drive_only(start: Parameters) -> Options {
     }
 }
 
-pub async fn calibrate(rig: &mut Rig, controls: &Controls, rings: &Rings, wanted: &[Drive]) -> Result<Rf> {
+pub async fn calibrate(
+    rig: &mut Rig,
+    controls: &Controls,
+    rings: &Rings,
+    wanted: &[Drive],
+) -> Result<Rf> {
     let groups = rig.chip.groups.clone();
-    let tones = groups.iter().zip(wanted).map(|(group, drive)| rings.tones_for(group, drive));
+    let tones = groups
+        .iter()
+        .zip(wanted)
+        .map(|(group, drive)| rings.tones_for(group, drive));
     let mut rf = Rf {
         wanted: wanted.to_vec(),
         delivered: vec![Drive::OFF; groups.len()],
@@ -162,10 +184,18 @@ pub async fn calibrate(rig: &mut Rig, controls: &Controls, rings: &Rings, wanted
     Ok(rf)
 }
 
-async fn measure(rig: &mut Rig, controls: &Controls, ring: usize, tones: &[Tones], expected: Parameters) -> Result<Parameters> {
+async fn measure(
+    rig: &mut Rig,
+    controls: &Controls,
+    ring: usize,
+    tones: &[Tones],
+    expected: Parameters,
+) -> Result<Parameters> {
     let scan = Scan {
         inputs: vec![(rig.chip.channels - 1) / 2],
-        detunings_ghz: [-0.4, 0.0, 0.4].map(|part| part * expected.ring.kappa_ghz).to_vec(),
+        detunings_ghz: [-0.4, 0.0, 0.4]
+            .map(|part| part * expected.ring.kappa_ghz)
+            .to_vec(),
     };
     rig.steer_to(controls, ring).await?;
     let samples = near_samples(&scan.take(rig, controls, tones).await?);

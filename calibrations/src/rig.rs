@@ -143,7 +143,11 @@ impl Rig {
 
     /// Returns the fundamental that is really played. Tones without amplitude turn the RF off.
     pub async fn play(&mut self, fundamental_ghz: f64, tones: &[Tones]) -> Result<f64> {
-        if tones.iter().flat_map(|t| t.volts).all(|volts| volts.0 == 0.0) {
+        if tones
+            .iter()
+            .flat_map(|t| t.volts)
+            .all(|volts| volts.0 == 0.0)
+        {
             self.rf_off().await?;
             return Ok(fundamental_ghz);
         }
@@ -161,13 +165,20 @@ impl Rig {
 
     /// The profile's test amplitude in the first `orders` tones of every group.
     pub(crate) fn test_tones(&self, orders: usize) -> Vec<Tones> {
-        let volts = self.chip.test_tone_v.min(self.chip.rf_peak_v / ORDERS as f64);
+        let volts = self
+            .chip
+            .test_tone_v
+            .min(self.chip.rf_peak_v / ORDERS as f64);
         let tones = |channel| Tones {
             channel,
             volts: std::array::from_fn(|l| Volts(if l < orders { volts } else { 0.0 })),
             phase_rad: [0.0; ORDERS],
         };
-        self.chip.groups.iter().map(|g| tones(g.awg_channel)).collect()
+        self.chip
+            .groups
+            .iter()
+            .map(|g| tones(g.awg_channel))
+            .collect()
     }
 
     pub async fn select_input(&mut self, input: usize) -> Result {
@@ -278,7 +289,9 @@ impl Rig {
             self.reference(controls).await?;
         }
         let channel = channel as i32;
-        let laser_ghz = self.shine_at(controls.dial_ghz(channel) + detuning_ghz).await?;
+        let laser_ghz = self
+            .shine_at(controls.dial_ghz(channel) + detuning_ghz)
+            .await?;
         let spectrum = self.sweep().await?;
         let Some((shape, dial_error_ghz)) = &self.line_shape else {
             return Err(self.dark_analyser());

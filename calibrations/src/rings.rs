@@ -6,6 +6,7 @@ use synfab_model::metrics::mean;
 use synfab_model::ring::ORDERS;
 use synfab_model::units::Gigahertz;
 
+use crate::chip::Chip;
 use crate::controls::Controls;
 use crate::error::{Result, reject};
 use crate::rig::Rig;
@@ -39,9 +40,18 @@ impl Rings {
         rings.iter().filter_map(|&ring| self.rings[ring].as_ref())
     }
 
+    /// Each tone's gain at `ring` over the mean of its RF group.
+    pub fn relative_gain(&self, chip: &Chip, ring: usize) -> Option<[f64; ORDERS]> {
+        let own = self.rings[ring].as_ref()?.gain_ghz_per_v;
+        let mean = self.mean_gain(&chip.groups[chip.group_of(ring)?].rings);
+        let ratio = |l: usize| if mean[l] > 0.0 { own[l] / mean[l] } else { 1.0 };
+        Some(std::array::from_fn(ratio))
+    }
+
     /// The mean gain of the live ones among `rings`. An order that barely arrives gets 0.
     pub fn mean_gain(&self, rings: &[usize]) -> [f64; ORDERS] {
-        let gain: [_; ORDERS] = std::array::from_fn(|l| mean(self.of(rings).map(|r| r.gain_ghz_per_v[l])));
+        let gain: [_; ORDERS] =
+            std::array::from_fn(|l| mean(self.of(rings).map(|r| r.gain_ghz_per_v[l])));
         gain.map(|order| if order > 0.05 * gain[0] { order } else { 0.0 })
     }
 }

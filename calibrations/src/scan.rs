@@ -49,7 +49,12 @@ impl Scan {
 
     /// Measures the ring that the rig looks at: first the reference with the RF off, then every
     /// input at each detuning in turn with `tones` playing.
-    pub async fn take(&self, rig: &mut Rig, controls: &Controls, tones: &[Tones]) -> Result<Vec<Column>> {
+    pub async fn take(
+        &self,
+        rig: &mut Rig,
+        controls: &Controls,
+        tones: &[Tones],
+    ) -> Result<Vec<Column>> {
         rig.rf_off().await?;
         let reference_mw = rig.reference(controls).await?;
         // The reference has passed the ring plane too, whose loss only the profile can give.
@@ -83,5 +88,7 @@ impl Scan {
 /// The lines near each carrier, which hold all that a fit can use.
 pub fn near_samples(columns: &[Column]) -> Vec<Sample> {
     let samples = columns.iter().flat_map(Column::samples);
-    samples.filter(|s| s.input.abs_diff(s.output) <= 7).collect()
+    samples
+        .filter(|s| s.input.abs_diff(s.output) <= 7)
+        .collect()
 }

@@ -32,7 +32,9 @@ impl RingMatrix {
     pub fn transfer(&self) -> Transfer {
         square(self.columns.len(), |output, input| {
             let mut levels = self.columns[input].levels.iter();
-            levels.find(|level| level.channel == output as i32).map_or(0.0, |level| level.power)
+            levels
+                .find(|level| level.channel == output as i32)
+                .map_or(0.0, |level| level.power)
         })
     }
 }

@@ -145,7 +145,8 @@ impl FromIterator<Calibration> for Calibrations {
     }
 }
 
-fn need<T>(result: &Option<T>, step: Step) -> Result<&T> {
+/// The result of `step`, which must have run.
+pub fn need<T>(result: &Option<T>, step: Step) -> Result<&T> {
     let missing = || Error::Rejected(format!("the `{step}` calibration must come first"));
     result.as_ref().ok_or_else(missing)
 }
@@ -163,7 +164,8 @@ impl Calibrations {
             self.mzis.as_ref().map(|found| &found.map),
         ];
         let best = maps.into_iter().flatten().next().cloned();
-        let mut map = best.unwrap_or_else(|| ThermalMap::unknown(&rig.chip, heaters.common_mw() / 2.0));
+        let mut map =
+            best.unwrap_or_else(|| ThermalMap::unknown(&rig.chip, heaters.common_mw() / 2.0));
         if let Some(found) = &self.resonances {
             map.centre_value.truncate(rig.chip.switches());
             map.centre_value.extend(&found.centre_value_ghz);
@@ -183,16 +185,21 @@ impl Calibrations {
     /// Runs `step` from these results, which hold none that it makes stale. `drives` is what
     /// `Step::Rf` is to deliver to each group. Returns its result last, after any other that it
     /// brought up to date.
-    pub async fn run(&self, step: Step, rig: &mut Rig, drives: &[Drive]) -> Result<Vec<Calibration>> {
+    pub async fn run(
+        &self,
+        step: Step,
+        rig: &mut Rig,
+        drives: &[Drive],
+    ) -> Result<Vec<Calibration>> {
         let mut controls = self.controls(rig);
         let linewidth = || need(&self.tuning, Step::Tuning).map(|found| found.linewidth_ghz);
         let result = match step {
             Step::Heaters => Calibration::Heaters(heaters::calibrate(rig).await?),
             Step::Mzis => Calibration::Mzis(fabric::calibrate_mzis(rig, controls).await?),
             Step::Tuning => Calibration::Tuning(tuning::calibrate(rig, controls).await?),
-            Step::Crosstalk => {
-                Calibration::Crosstalk(fabric::calibrate_crosstalk(rig, controls, linewidth()?).await?)
-            }
+            Step::Crosstalk => Calibration::Crosstalk(
+                fabric::calibrate_crosstalk(rig, controls, linewidth()?).await?,
+            ),
             Step::Resonances => {
                 Calibration::Resonances(resonances::calibrate(rig, controls, linewidth()?).await?)
             }
@@ -202,7 +209,8 @@ impl Calibrations {
                 Calibration::Rf(rf::calibrate(rig, &controls, rings, drives).await?)
             }
             Step::Smatrix => {
-                let found = smatrix::calibrate(rig, &mut controls, need(&self.rf, Step::Rf)?).await?;
+                let found =
+                    smatrix::calibrate(rig, &mut controls, need(&self.rf, Step::Rf)?).await?;
                 let tracked = Calibration::Resonances(controls.into());
                 return Ok(vec![tracked, Calibration::Smatrix(found)]);
             }
@@ -214,14 +222,29 @@ impl Calibrations {
     pub fn warnings(&self) -> Vec<String> {
         let stuck = self.crosstalk.iter().flat_map(|found| &found.stuck);
         let dead = self.tuning.iter().flat_map(|found| &found.dead_rings);
-        let dead = dead.map(|ring| format!("ring {} is dead: it passes light but converts none", ring + 1));
-        let matrices = self.smatrix.iter().flat_map(|found| found.rings.iter().enumerate());
+        let dead = dead.map(|ring| {
+            format!(
+                "ring {} is dead: it passes light but converts none",
+                ring + 1
+            )
+        });
+        let matrices = self
+            .smatrix
+            .iter()
+            .flat_map(|found| found.rings.iter().enumerate());
         let misfits = matrices.filter_map(|(ring, matrix)| {
             let off_db = matrix.fit.as_ref()?.residual_rms_db;
             (off_db > rings::MOST_RESIDUAL_DB).then(|| {
-                format!("ring {} is {off_db:.1} dB rms from the model; its measured powers are used", ring + 1)
+                format!(
+                    "ring {} is {off_db:.1} dB rms from the model; its measured powers are used",
+                    ring + 1
+                )
             })
         });
-        stuck.map(fabric::Stuck::describe).chain(dead).chain(misfits).collect()
+        stuck
+            .map(fabric::Stuck::describe)
+            .chain(dead)
+            .chain(misfits)
+            .collect()
     }
 }

@@ -31,12 +31,20 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls) -> Result<Tuning> 
     for ring in rings {
         rig.steer_to(&controls, ring).await?;
         found[ring] = search_wide(rig, &controls).await?;
-        last_live = found[ring].map(|detuning_ghz| (ring, detuning_ghz)).or(last_live);
+        last_live = found[ring]
+            .map(|detuning_ghz| (ring, detuning_ghz))
+            .or(last_live);
     }
     let silent = |rings: &[usize]| rings.iter().all(|&ring| found[ring].is_none());
     let dead_paths: Vec<_> = (chip.groups.iter())
         .filter(|group| silent(&group.rings) && (group.rings.len() > 1 || last_live.is_none()))
-        .map(|group| format!("AWG channel {} (ring {})", group.awg_channel, listed(&group.rings)))
+        .map(|group| {
+            format!(
+                "AWG channel {} (ring {})",
+                group.awg_channel,
+                listed(&group.rings)
+            )
+        })
         .collect();
     let Some((sample, detuning_ghz)) = last_live.filter(|_| dead_paths.is_empty()) else {
         reject!(
@@ -56,7 +64,9 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls) -> Result<Tuning> 
     };
     found[sample] = Some(peak.detuning_ghz);
 
-    let dead_rings: Vec<_> = (0..chip.rings()).filter(|&ring| found[ring].is_none()).collect();
+    let dead_rings: Vec<_> = (0..chip.rings())
+        .filter(|&ring| found[ring].is_none())
+        .collect();
     let mut tuned = controls.clone();
     for (ring, found) in found.into_iter().enumerate() {
         let element = chip.switches() + ring;
@@ -82,14 +92,22 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls) -> Result<Tuning> 
 
 /// GHz of detuning per mW, from one small step. The rings' heaters are taken to be alike until
 /// the crosstalk is measured.
-async fn heater_slope(rig: &mut Rig, controls: &Controls, ring: usize, before_ghz: f64) -> Result<f64> {
+async fn heater_slope(
+    rig: &mut Rig,
+    controls: &Controls,
+    ring: usize,
+    before_ghz: f64,
+) -> Result<f64> {
     let element = controls.chip.switches() + ring;
     let step_mw = controls.heaters.common_mw() / 8.0;
     let mut warmer = controls.clone();
     warmer.map.centre_mw[element] += step_mw;
     rig.steer_to(&warmer, ring).await?;
     let after_ghz = search_wide(rig, &warmer).await?;
-    let moved_ghz = wrap(after_ghz.unwrap_or(before_ghz) - before_ghz, controls.fsr_ghz);
+    let moved_ghz = wrap(
+        after_ghz.unwrap_or(before_ghz) - before_ghz,
+        controls.fsr_ghz,
+    );
     if moved_ghz.abs() < controls.fsr_ghz / 25.0 {
         reject!(
             "{step_mw:.0} mW in {} moves it by {moved_ghz:.2} GHz, too little to reach the grid: \
@@ -113,5 +131,7 @@ async fn passive_resonance(rig: &mut Rig, controls: &Controls, ring: usize) -> R
     }
     let usual_db = median(scan.iter().map(|point| point.1));
     let deepest = scan.into_iter().min_by(|a, b| a.1.total_cmp(&b.1));
-    Ok(deepest.filter(|dip| dip.1 < usual_db - 0.08).map(|dip| -dip.0))
+    Ok(deepest
+        .filter(|dip| dip.1 < usual_db - 0.08)
+        .map(|dip| -dip.0))
 }

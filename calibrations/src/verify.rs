@@ -28,7 +28,13 @@ impl Arrival {
 
 /// The meter gives the power that leaves the chip, and the analyser only its split among the
 /// channels, so the output switch's loss does not enter.
-pub async fn shine(rig: &mut Rig, controls: &Controls, input: usize, output: usize, channel: usize) -> Result<Arrival> {
+pub async fn shine(
+    rig: &mut Rig,
+    controls: &Controls,
+    input: usize,
+    output: usize,
+    channel: usize,
+) -> Result<Arrival> {
     rig.select_input(input).await?;
     rig.select_output(output).await?;
     let (comb, _) = rig.comb(controls, channel, 0.0).await?;
@@ -41,7 +47,11 @@ pub async fn shine(rig: &mut Rig, controls: &Controls, input: usize, output: usi
 /// Over all inputs, the strongest wrong output relative to the right one, with the laser between
 /// two resonances.
 pub async fn worst_leak_db(rig: &mut Rig, controls: &Controls) -> Result<f64> {
-    rig.shine_at(controls.dial_ghz(0) + controls.fsr_ghz / 2.0).await?;
+    rig.shine_at(controls.dial_ghz(0) + controls.fsr_ghz / 2.0)
+        .await?;
     let leaks = leaks_db(rig, controls, false).await?;
-    Ok(leaks.into_iter().map(|leak| leak.1).fold(f64::MIN, f64::max))
+    Ok(leaks
+        .into_iter()
+        .map(|leak| leak.1)
+        .fold(f64::MIN, f64::max))
 }

@@ -23,18 +23,28 @@ pub struct Args {
 }
 
 fn step_parser() -> impl TypedValueParser<Value = Step> {
-    PossibleValuesParser::new(Step::ALL.map(Step::name))
-        .try_map(|name| Step::ALL.into_iter().find(|step| step.name() == name).ok_or("no such step"))
+    PossibleValuesParser::new(Step::ALL.map(Step::name)).try_map(|name| {
+        Step::ALL
+            .into_iter()
+            .find(|step| step.name() == name)
+            .ok_or("no such step")
+    })
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
     let target = args.bench.target()?;
     let chip = crate::session::describe(&target.profile);
     if let Some(step) = args.steps.iter().find(|step| !step.applies_to(&chip)) {
-        return Err(Failure::bad_input(format!("this profile's chip has no `{step}` to calibrate")));
+        return Err(Failure::bad_input(format!(
+            "this profile's chip has no `{step}` to calibrate"
+        )));
     }
     let needs = Needs {
-        redo: if args.all { Step::ALL.to_vec() } else { args.steps.clone() },
+        redo: if args.all {
+            Step::ALL.to_vec()
+        } else {
+            args.steps.clone()
+        },
         ..Needs::through(args.steps.iter().copied().max().unwrap_or(Step::Smatrix))
     };
     let result = on_bench(target, "calibrate", async |session| {
@@ -44,7 +54,10 @@ pub fn run(args: Args, output: Output) -> Outcome {
     })?;
     output.print(&result, |result| {
         let cost = report::cost(result);
-        format!("{}\n{cost} RF, laser and heaters are off.", chip_summary(result))
+        format!(
+            "{}\n{cost} RF, laser and heaters are off.",
+            chip_summary(result)
+        )
     })
 }
 
@@ -56,7 +69,10 @@ pub fn chip_summary(result: &CalibrationResult) -> String {
     let simulated = if result.simulated { " (simulated)" } else { "" };
     let mut text = format!("Run {} on {}{simulated}\n", result.run, result.chip);
     for (label, reused) in [("Calibrated", false), ("Reused", true)] {
-        let steps = result.calibrations.iter().filter(|step| step.reused == reused);
+        let steps = result
+            .calibrations
+            .iter()
+            .filter(|step| step.reused == reused);
         let steps: Vec<_> = steps.map(|step| step.step.name()).collect();
         if !steps.is_empty() {
             text += &format!("{label}: {}\n", steps.join(", "));

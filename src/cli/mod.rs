@@ -11,6 +11,7 @@ mod logging;
 mod measure;
 mod model;
 mod off;
+mod on_bench;
 mod output;
 mod profile;
 mod route;

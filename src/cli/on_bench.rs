@@ -11,10 +11,19 @@ use crate::failure::Outcome;
 use crate::session::{Progress, Session};
 
 /// A failure, Ctrl-C or SIGTERM leaves the bench safe.
-pub fn on_bench<T>(target: Target, command: &str, work: impl AsyncFnOnce(&mut Session) -> Outcome<T>) -> Outcome<T> {
+pub fn on_bench<T>(
+    target: Target,
+    command: &str,
+    work: impl AsyncFnOnce(&mut Session) -> Outcome<T>,
+) -> Outcome<T> {
     bench::block_on(async {
         // A bar would draw over the request to move a fibre.
-        let asks = target.simulated.is_none() && target.profile.instruments.iter().any(|(_, it)| it.model == "manual");
+        let asks = target.simulated.is_none()
+            && target
+                .profile
+                .instruments
+                .iter()
+                .any(|(_, it)| it.model == "manual");
         let bars = Bars {
             bar: Mutex::default(),
             plain: asks,
@@ -61,7 +70,9 @@ impl Progress for Bars {
             // With standard error closed nobody is watching.
             let _ = writeln!(std::io::stderr(), "{name}...");
         } else {
-            bar.set_style(style("{prefix:>10}  {bar:32} {pos}/{len} readings, {eta} left"));
+            bar.set_style(style(
+                "{prefix:>10}  {bar:32} {pos}/{len} readings, {eta} left",
+            ));
             self.replace(Some(bar));
         }
     }

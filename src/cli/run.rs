@@ -18,7 +18,12 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     requests: Option<PathBuf>,
     /// Which draw of the paper's traffic
-    #[arg(long, value_name = "N", default_value_t = 0, conflicts_with = "requests")]
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 0,
+        conflicts_with = "requests"
+    )]
     traffic_seed: u64,
     /// Design the drive for these very requests; a new drive has to be measured anew
     #[arg(long, requires = "requests")]
@@ -32,12 +37,16 @@ pub fn run(args: Args, output: Output) -> Outcome {
     let channels = target.profile.grid.channels;
     let options = RunOptions {
         workload: match &args.requests {
-            Some(file) => Workload::Requests(formats::requests::read(file, BENES.ports(), channels)?),
+            Some(file) => {
+                Workload::Requests(formats::requests::read(file, BENES.ports(), channels)?)
+            }
             None => Workload::Paper(args.traffic_seed),
         },
         design_for_requests: args.design_for_requests,
     };
-    let (result, _) = on_bench(target, "run", async |session| session.whole_loop(&options).await)?;
+    let (result, _) = on_bench(target, "run", async |session| {
+        session.whole_loop(&options).await
+    })?;
     output.print(&result, summary)
 }
 

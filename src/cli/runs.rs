@@ -34,11 +34,17 @@ pub fn run(args: Args, output: Output) -> Outcome {
         return output.print(&store.runs(args.last)?, |runs| listing(runs));
     };
     let run = store.run(id)?;
-    let result = store.result(id).ok().map(|json| serde_json::from_str(&json));
+    let result = store
+        .result(id)
+        .ok()
+        .map(|json| serde_json::from_str(&json));
     let result = result.transpose().map_err(Failure::job)?;
     output.print(&WithResult { run, result }, |WithResult { run, .. }| {
         let error = run.error.iter().map(|error| format!("Error: {error}\n"));
-        let report = run.report.iter().map(|path| format!("Report: {}\n", path.display()));
+        let report = run
+            .report
+            .iter()
+            .map(|path| format!("Report: {}\n", path.display()));
         listing(std::slice::from_ref(run)) + &error.chain(report).collect::<String>()
     })
 }
@@ -49,12 +55,24 @@ fn listing(runs: &[Run]) -> String {
             run.id.to_string(),
             run.started.clone(),
             run.command.clone(),
-            format!("{}{}", run.chip, if run.simulated { " (simulated)" } else { "" }),
+            format!(
+                "{}{}",
+                run.chip,
+                if run.simulated { " (simulated)" } else { "" }
+            ),
             run.status.clone(),
             run.readings.to_string(),
             run.bench_seconds.map_or("-".to_owned(), duration),
         ]
     };
-    let header = ["run", "started", "command", "chip", "status", "readings", "bench time"];
+    let header = [
+        "run",
+        "started",
+        "command",
+        "chip",
+        "status",
+        "readings",
+        "bench time",
+    ];
     table(&header, runs.iter().map(row))
 }

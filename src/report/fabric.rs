@@ -25,7 +25,13 @@ fn x(stage: usize) -> usize {
 }
 
 fn across_switch(stage: usize, from: usize, to: usize) -> String {
-    format!("M{} {}L{} {}", x(stage), y(from), x(stage) + SWITCH_WIDTH, y(to))
+    format!(
+        "M{} {}L{} {}",
+        x(stage),
+        y(from),
+        x(stage) + SWITCH_WIDTH,
+        y(to)
+    )
 }
 
 fn after_stage(stage: usize, waveguide: usize) -> String {
@@ -55,19 +61,30 @@ fn channels(of: impl Iterator<Item = usize>) -> String {
 /// `states` holds every MZI's, or none if the fabric is not programmed.
 pub fn drawing(states: &[State], connections: &[Connection]) -> Markup {
     let ports = 0..BENES.ports();
-    let places = || (0..BENES.stages()).flat_map(|stage| ports.clone().map(move |position| (stage, position)));
+    let places = || {
+        (0..BENES.stages()).flat_map(|stage| ports.clone().map(move |position| (stage, position)))
+    };
     let links = places().map(|(stage, waveguide)| after_stage(stage, waveguide));
     let settings = places().filter_map(|(stage, position)| {
         let state = states.get(BENES.switch_at(stage, position))?;
         Some(across_switch(stage, position, state.leave(position)))
     });
-    let idle: String = ports.clone().map(from_input).chain(links).chain(settings).collect();
+    let idle: String = ports
+        .clone()
+        .map(from_input)
+        .chain(links)
+        .chain(settings)
+        .collect();
     let lit = |connection: &Connection| {
         let route = connection.route(BENES);
-        let stages = route.waveguides.iter().enumerate().map(|(stage, &waveguide)| {
-            let entered = route.states[stage].leave(waveguide);
-            across_switch(stage, entered, waveguide) + &after_stage(stage, waveguide)
-        });
+        let stages = route
+            .waveguides
+            .iter()
+            .enumerate()
+            .map(|(stage, &waveguide)| {
+                let entered = route.states[stage].leave(waveguide);
+                across_switch(stage, entered, waveguide) + &after_stage(stage, waveguide)
+            });
         from_input(connection.input) + &stages.collect::<String>()
     };
     let ring_colour = |ring: usize| {

@@ -15,7 +15,10 @@ pub fn or_dash(value: Option<f64>, decimals: usize) -> String {
 }
 
 pub fn numbers(values: &[f64], decimals: usize) -> String {
-    let values: Vec<_> = values.iter().map(|value| format!("{value:.decimals$}")).collect();
+    let values: Vec<_> = values
+        .iter()
+        .map(|value| format!("{value:.decimals$}"))
+        .collect();
     values.join(", ")
 }
 
@@ -33,15 +36,27 @@ pub type Rows = (&'static [&'static str], Vec<Vec<String>>);
 pub fn ring_rows(chip: &CalibrationResult) -> Rows {
     let row = |ring: &RingSummary| {
         vec![
-            format!("{}{}", ring.waveguide + 1, if ring.dead { " (dead)" } else { "" }),
+            format!(
+                "{}{}",
+                ring.waveguide + 1,
+                if ring.dead { " (dead)" } else { "" }
+            ),
             or_dash(ring.fsr_ghz, 4),
             or_dash(ring.kappa_ghz, 3),
             or_dash(ring.eta, 3),
-            ring.drive.map_or("-".to_owned(), |drive| numbers(&drive.j_ghz, 3)),
+            ring.drive
+                .map_or("-".to_owned(), |drive| numbers(&drive.j_ghz, 3)),
             or_dash(ring.residual_rms_db, 2),
         ]
     };
-    let header = &["ring", "FSR, GHz", "κ, GHz", "η", "J, GHz", "off the fit, dB rms"];
+    let header = &[
+        "ring",
+        "FSR, GHz",
+        "κ, GHz",
+        "η",
+        "J, GHz",
+        "off the fit, dB rms",
+    ];
     (header, chip.rings.iter().map(row).collect())
 }
 
@@ -49,15 +64,26 @@ pub fn drive_rows(chip: &CalibrationResult) -> Rows {
     let rows = chip.rf.iter().flat_map(|group| {
         [("wanted", group.wanted), ("delivered", group.delivered)].map(|(which, drive)| {
             let channel = group.awg_channel.to_string();
-            vec![channel, which.to_owned(), numbers(&drive.j_ghz, 3), numbers(&drive.phase_rad, 2)]
+            vec![
+                channel,
+                which.to_owned(),
+                numbers(&drive.j_ghz, 3),
+                numbers(&drive.phase_rad, 2),
+            ]
         })
     });
-    (&["AWG channel", "drive", "J, GHz", "φ, rad"], rows.collect())
+    (
+        &["AWG channel", "drive", "J, GHz", "φ, rad"],
+        rows.collect(),
+    )
 }
 
 pub fn connection_rows(result: &RunResult) -> Rows {
     let rows = result.plan.connections.iter().map(|connection| {
-        let seen = result.verified.iter().find(|seen| seen.request == connection.request);
+        let seen = result
+            .verified
+            .iter()
+            .find(|seen| seen.request == connection.request);
         let arrow = |from: usize, to: usize| format!("{} → {}", from + 1, to + 1);
         vec![
             (connection.request + 1).to_string(),
@@ -67,7 +93,10 @@ pub fn connection_rows(result: &RunResult) -> Rows {
             or_dash(seen.map(|seen| seen.predicted_db), 2),
             or_dash(seen.map(|seen| seen.measured_db), 2),
             or_dash(connection.signal_to_crosstalk_db, 1),
-            or_dash(seen.and_then(|seen| seen.measured_signal_to_crosstalk_db), 1),
+            or_dash(
+                seen.and_then(|seen| seen.measured_signal_to_crosstalk_db),
+                1,
+            ),
         ]
     });
     let header = &[
@@ -92,9 +121,14 @@ pub fn headline(result: &RunResult) -> String {
         100.0 * plan.blocking,
         if plan.optimal { ", proven optimal" } else { "" }
     );
-    let gaps = result.verified.iter().map(|seen| (seen.measured_db - seen.predicted_db).abs());
+    let gaps = result
+        .verified
+        .iter()
+        .map(|seen| (seen.measured_db - seen.predicted_db).abs());
     match (result.worst_leak_db, gaps.reduce(f64::max)) {
-        (None, _) => format!("{routed} This is on paper, for a fabric of rings like the one measured."),
+        (None, _) => {
+            format!("{routed} This is on paper, for a fabric of rings like the one measured.")
+        }
         (Some(leak_db), None) => format!("{routed} Worst leak {leak_db:.1} dB."),
         (Some(leak_db), Some(gap_db)) => format!(
             "{routed} By light, each is within {gap_db:.2} dB of its prediction; worst leak {leak_db:.1} dB."
@@ -116,7 +150,9 @@ fn tabled((header, rows): Rows) -> Markup {
 }
 
 fn matrices(ring: &RingSummary) -> Markup {
-    let map = |which: &str, transfer| HeatMap::powers(&format!("Ring {}, {which}", ring.waveguide + 1), transfer).svg();
+    let map = |which: &str, transfer| {
+        HeatMap::powers(&format!("Ring {}, {which}", ring.waveguide + 1), transfer).svg()
+    };
     html! {
         div.figures {
             @if let Some(measured) = &ring.transfer { (map("measured", measured)) }
@@ -127,13 +163,20 @@ fn matrices(ring: &RingSummary) -> Markup {
 
 /// Every line of every ring that the model puts above −40 dB.
 fn measured_against_fitted(rings: &[RingSummary]) -> Markup {
-    let both = rings.iter().filter_map(|ring| ring.transfer.as_ref().zip(ring.fitted_transfer.as_ref()));
-    let lines = both.flat_map(|(measured, fitted)| measured.iter().flatten().zip(fitted.iter().flatten()));
+    let both = rings
+        .iter()
+        .filter_map(|ring| ring.transfer.as_ref().zip(ring.fitted_transfer.as_ref()));
+    let lines =
+        both.flat_map(|(measured, fitted)| measured.iter().flatten().zip(fitted.iter().flatten()));
     let points = lines.map(|(&measured, &fitted)| (to_db(fitted), to_db(measured) - to_db(fitted)));
     let points: Vec<_> = points.filter(|&(fitted_db, _)| fitted_db > -40.0).collect();
-    let figure = Lines::new("Measured against fitted, all rings", "Fitted, dB", "Measured minus fitted, dB");
+    let figure = Lines::new(
+        "Measured against fitted, all rings",
+        "Fitted, dB",
+        "Measured minus fitted, dB",
+    );
     html! {
-        @if !points.is_empty() { div.figures { (figure.with(Series::points("Lines", points)).svg()) } }
+        @if !points.is_empty() { div.figures { (figure.with(Series::line("Lines", points).dots()).svg()) } }
     }
 }
 
@@ -142,12 +185,21 @@ pub fn of_run(result: &RunResult) -> String {
     let failed = result.verified.iter().filter(|seen| !seen.passes()).count();
     let blocked = result.plan.blocked.iter().map(|blocked| {
         let request = result.case.requests[blocked.request];
-        let numbers = [blocked.request, request.input, request.output, request.channel];
+        let numbers = [
+            blocked.request,
+            request.input,
+            request.output,
+            request.channel,
+        ];
         let numbers = numbers.into_iter().map(|number| (number + 1).to_string());
         numbers.chain([blocked.reason.clone()]).collect()
     });
     let steps = chip.calibrations.iter().map(|step| {
-        vec![step.step.to_string(), step.run.to_string(), duration(step.age_s)]
+        vec![
+            step.step.to_string(),
+            step.run.to_string(),
+            duration(step.age_s),
+        ]
     });
     let body = html! {
         @if chip.simulated { p.warning { "Simulated: nothing on this page comes from hardware." } }

@@ -45,14 +45,21 @@ pub struct Calibrated {
 impl Calibrated {
     fn take(&mut self, stored: Stored) {
         self.stored.insert(stored.result.step(), stored);
-        self.results = self.stored.values().map(|stored| stored.result.clone()).collect();
+        self.results = self
+            .stored
+            .values()
+            .map(|stored| stored.result.clone())
+            .collect();
     }
 }
 
 impl Session {
     fn conditions(&self, step: Step, so_far: &Calibrated) -> Conditions {
         let instruments = self.rig.bench.identities();
-        let parents = step.made_from().iter().filter_map(|parent| so_far.stored.get(parent));
+        let parents = step
+            .made_from()
+            .iter()
+            .filter_map(|parent| so_far.stored.get(parent));
         Conditions {
             step,
             bench: chip::conditions(step, &self.target.profile, &instruments, &so_far.drives),
@@ -78,7 +85,11 @@ impl Session {
                 done.drives = self.choose_drives(needs, &done)?;
             }
             let conditions = self.conditions(step, &done);
-            let known = self.store.calibration([&self.scope, &self.own_scope], &conditions, self.now_s())?;
+            let known = self.store.calibration(
+                [&self.scope, &self.own_scope],
+                &conditions,
+                self.now_s(),
+            )?;
             if let Some(stored) = known {
                 let serves = self.is_fresh(&stored) && !needs.redo.contains(&step);
                 // Where the rings last stood is the best place to look for them.
@@ -103,16 +114,30 @@ impl Session {
     }
 
     /// Calibrates, and stores the summary as the present run's result.
-    pub async fn calibration_run(&mut self, needs: &Needs) -> Outcome<(CalibrationResult, Calibrated)> {
+    pub async fn calibration_run(
+        &mut self,
+        needs: &Needs,
+    ) -> Outcome<(CalibrationResult, Calibrated)> {
         let calibrated = self.calibrate(needs).await?;
         let result = self.summarise(&calibrated);
         self.store.keep_result(self.run_id(), &result)?;
         Ok((result, calibrated))
     }
 
-    pub(super) fn keep(&self, calibrated: &mut Calibrated, result: Calibration, time_s: f64) -> Outcome {
+    pub(super) fn keep(
+        &self,
+        calibrated: &mut Calibrated,
+        result: Calibration,
+        time_s: f64,
+    ) -> Outcome {
         let conditions = self.conditions(result.step(), calibrated);
-        let stored = self.store.add_calibration(&self.own_scope, self.run_id(), &conditions, time_s, result)?;
+        let stored = self.store.add_calibration(
+            &self.own_scope,
+            self.run_id(),
+            &conditions,
+            time_s,
+            result,
+        )?;
         calibrated.take(stored);
         Ok(())
     }

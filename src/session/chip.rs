@@ -35,7 +35,10 @@ pub fn describe(profile: &Profile) -> Chip {
 /// Keeps real chips, and simulated ones of each seed and kind, apart in one store.
 pub fn scope(target: &Target) -> String {
     let chip = &target.profile.chip;
-    let simulated = target.simulated.as_ref().map(|sim| json!([sim.seed, sim.options.ring_name()]));
+    let simulated = target
+        .simulated
+        .as_ref()
+        .map(|sim| json!([sim.seed, sim.options.ring_name()]));
     json!({ "chip": chip, "simulated": simulated, "served": target.profile.simulated }).to_string()
 }
 

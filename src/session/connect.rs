@@ -1,12 +1,12 @@
 //! Routes on the measured matrices, programs the chip, and checks it by light.
 
 use serde::Serialize;
-use synfab_calibrations::{self as calibrations, BENES, Calibration, RING_STAGE, Step};
+use synfab_calibrations::{self as calibrations, BENES, Calibration, RING_STAGE, Step, need};
 use synfab_model::benes::State;
 use synfab_model::units::to_db;
 
 use super::{Calibrated, Session};
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
 use crate::router::{Case, Connection, Converter, FixedSwitch, Switches, Unavailable, numbering};
 
 /// One connection, as predicted and as seen.
@@ -31,10 +31,6 @@ impl Verified {
     }
 }
 
-fn missing(step: Step) -> Failure {
-    Failure::job(format!("the `{step}` calibration must come first"))
-}
-
 pub fn ring_of(connection: &Connection) -> usize {
     connection.route(BENES).waveguides[RING_STAGE]
 }
@@ -43,9 +39,13 @@ impl Session {
     /// The chip as a routing case without requests. A single ring stands for a whole plane of them.
     pub fn case(&self, calibrated: &Calibrated) -> Outcome<Case> {
         let profile = &self.target.profile;
-        let matrices = calibrated.results.smatrix.as_ref().ok_or_else(|| missing(Step::Smatrix))?;
+        let matrices = need(&calibrated.results.smatrix, Step::Smatrix)?;
         let converters = matrices.rings.iter().enumerate().map(|(ring, matrix)| {
-            Converter::with_transfer(RING_STAGE, profile.has_fabric().then_some(ring), matrix.transfer())
+            Converter::with_transfer(
+                RING_STAGE,
+                profile.has_fabric().then_some(ring),
+                matrix.transfer(),
+            )
         });
         Ok(Case {
             converters: converters.collect(),
@@ -75,13 +75,18 @@ impl Session {
                 waveguide,
                 channels: (0..case.channels).collect(),
             });
-            case.unavailable.extend(closed.into_iter().filter(|_| !stuck.is_usable()));
+            case.unavailable
+                .extend(closed.into_iter().filter(|_| !stuck.is_usable()));
         }
         case
     }
 
     /// Sets the switches that `connections` use, leaves the others as they are, and plays the drive.
-    pub async fn program(&mut self, calibrated: &Calibrated, connections: &[Connection]) -> Outcome<Vec<State>> {
+    pub async fn program(
+        &mut self,
+        calibrated: &Calibrated,
+        connections: &[Connection],
+    ) -> Outcome<Vec<State>> {
         let controls = self.controls(calibrated);
         let mut states = match self.rig.states() {
             [] => controls.resting_states(),
@@ -95,16 +100,20 @@ impl Session {
             }
         }
         self.rig.program(&controls, &states).await?;
-        let rf = calibrated.results.rf.as_ref().ok_or_else(|| missing(Step::Rf))?;
+        let rf = need(&calibrated.results.rf, Step::Rf)?;
         self.rig.play(controls.fsr_ghz, &rf.tones).await?;
         Ok(states)
     }
 
     /// Moves `rings` back onto the grid, and changes no switch and no tone. Returns those that
     /// were not found. An undriven ring needs no tracking, and cannot be tracked.
-    pub async fn track(&mut self, calibrated: &mut Calibrated, rings: &[usize]) -> Outcome<Vec<usize>> {
+    pub async fn track(
+        &mut self,
+        calibrated: &mut Calibrated,
+        rings: &[usize],
+    ) -> Outcome<Vec<usize>> {
         let mut controls = self.controls(calibrated);
-        let models = calibrated.results.rf.as_ref().ok_or_else(|| missing(Step::Rf))?.rings.clone();
+        let models = need(&calibrated.results.rf, Step::Rf)?.rings.clone();
         let (mut found, mut lost) = (0, Vec::new());
         self.rig.expect(4 * rings.len());
         for &ring in rings {
@@ -120,7 +129,10 @@ impl Session {
         }
         if found > 0 {
             // The record is as old as the ring that was looked at longest ago.
-            let before = calibrated.stored.get(&Step::Resonances).filter(|_| found < controls.live_rings().len());
+            let before = calibrated
+                .stored
+                .get(&Step::Resonances)
+                .filter(|_| found < controls.live_rings().len());
             let time_s = before.map_or_else(|| self.now_s(), |stored| stored.time_s);
             self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)?;
         }
@@ -129,21 +141,26 @@ impl Session {
 
     /// What `connection` should deliver to its output fibre, over the laser's power.
     pub fn predicted_db(&self, calibrated: &Calibrated, connection: &Connection) -> Outcome<f64> {
-        let fabric = calibrated.results.crosstalk.as_ref().ok_or_else(|| missing(Step::Crosstalk))?;
+        let fabric = need(&calibrated.results.crosstalk, Step::Crosstalk)?;
         let route_db = to_db(fabric.route_power(connection.input, &connection.route(BENES)));
         // Both the route's power and the ring's hold the ring plane's loss.
         Ok(route_db + connection.power_db + self.target.profile.ring_loss_db)
     }
 
     /// Sends light through each of `connections`, which must be programmed.
-    pub async fn verify(&mut self, calibrated: &Calibrated, connections: &[Connection]) -> Outcome<Vec<Verified>> {
+    pub async fn verify(
+        &mut self,
+        calibrated: &Calibrated,
+        connections: &[Connection],
+    ) -> Outcome<Vec<Verified>> {
         let controls = self.controls(calibrated);
         self.rig.expect(2 * connections.len());
         let mut order: Vec<_> = connections.iter().collect();
         order.sort_by_key(|connection| connection.input);
         let mut arrivals = Vec::new();
         for to in order {
-            let arrival = calibrations::shine(&mut self.rig, &controls, to.input, to.output, to.channel);
+            let arrival =
+                calibrations::shine(&mut self.rig, &controls, to.input, to.output, to.channel);
             arrivals.push((to, arrival.await?));
         }
         let mut verified = Vec::new();
@@ -152,13 +169,16 @@ impl Session {
             let others = arrivals.iter().filter(|(other, _)| {
                 other.input == connection.input && other.channel != connection.channel
             });
-            let leaked = others.map(|(_, other)| other.power(channel)).reduce(|a, b| a + b);
+            let leaked = others
+                .map(|(_, other)| other.power(channel))
+                .reduce(|a, b| a + b);
             verified.push(Verified {
                 request: connection.request,
                 predicted_db: self.predicted_db(calibrated, connection)?,
                 measured_db: arrival.power_db(channel),
                 predicted_signal_to_crosstalk_db: connection.signal_to_crosstalk_db,
-                measured_signal_to_crosstalk_db: leaked.map(|leaked| arrival.power_db(channel) - to_db(leaked)),
+                measured_signal_to_crosstalk_db: leaked
+                    .map(|leaked| arrival.power_db(channel) - to_db(leaked)),
             });
         }
         verified.sort_by_key(|verified| verified.request);

@@ -1,14 +1,79 @@
 //! Chooses the drive.
 
-use synfab_model::ring::Drive;
+use synfab_calibrations::{BENES, RING_STAGE, Rings, Step, need};
+use synfab_model::ring::{Drive, ORDERS};
 
 use super::{Calibrated, Needs, Session};
+use crate::design::{self, Effort, PlaneRing, Problem, Tolerance};
 use crate::failure::Outcome;
+use crate::traffic::Traffic;
+
+/// The share of the RF limit that a design may use. The rest is for the closed loop's corrections.
+const RF_BUDGET: f64 = 0.9;
 
 impl Session {
     /// One for each RF group: what was asked for, or else the profile's, or else a designed one.
-    pub(super) fn choose_drives(&self, needs: &Needs, _calibrated: &Calibrated) -> Outcome<Vec<Drive>> {
-        let fixed = self.target.profile.drive.unwrap_or(Drive::THROUGH_AND_STEP);
-        Ok(needs.drives.clone().unwrap_or(vec![fixed; self.rig.chip.groups.len()]))
+    pub(super) fn choose_drives(
+        &self,
+        needs: &Needs,
+        calibrated: &Calibrated,
+    ) -> Outcome<Vec<Drive>> {
+        let chip = &self.rig.chip;
+        let fixed = (self.target.profile.drive).map(|drive| vec![drive; chip.groups.len()]);
+        if let Some(drives) = needs.drives.clone().or(fixed) {
+            return Ok(drives);
+        }
+        let rings = need(&calibrated.results.rings, Step::Rings)?;
+        let mut case = self.bare_case(calibrated);
+        case.requests = needs.design_for.clone().unwrap_or_default();
+        let problem = Problem {
+            traffic: (needs.design_for.is_none())
+                .then(|| Traffic::paper(BENES.ports(), chip.channels)),
+            case,
+            after_stage: RING_STAGE,
+            rings: self.plane(rings),
+            max_j_ghz: self.reachable_j_ghz(rings),
+            modes: None,
+            tolerance: Tolerance::FITTED,
+        };
+        let mut drives = design::design(&problem, &Effort::QUICK)?.drives;
+        drives.resize(chip.groups.len(), Drive::OFF);
+        Ok(drives)
+    }
+
+    /// A single ring stands for a whole plane of them.
+    fn plane(&self, rings: &Rings) -> Vec<PlaneRing> {
+        let chip = &self.rig.chip;
+        let fitted = |ring: usize| {
+            let (found, group) = (rings.rings[ring].as_ref()?, chip.group_of(ring));
+            Some(PlaneRing {
+                relative_gain: rings.relative_gain(chip, ring).unwrap_or([1.0; ORDERS]),
+                group: group.unwrap_or(0),
+                dead: group.is_none(),
+                ring: synfab_model::ring::Ring {
+                    loss_db: chip.ring_loss_db,
+                    ..found.fit.parameters.ring
+                },
+            })
+        };
+        let live: Vec<_> = (0..chip.rings()).filter_map(fitted).collect();
+        let dead = || PlaneRing {
+            dead: true,
+            ..live[0]
+        };
+        (0..BENES.ports())
+            .map(|ring| fitted(ring % chip.rings()).unwrap_or_else(dead))
+            .collect()
+    }
+
+    /// What every group can be given with all its tones playing at once.
+    fn reachable_j_ghz(&self, rings: &Rings) -> [f64; ORDERS] {
+        let chip = &self.rig.chip;
+        let tone_v = RF_BUDGET * chip.rf_peak_v / rings.orders as f64;
+        let driven = (chip.groups.iter()).filter(|group| rings.of(&group.rings).next().is_some());
+        let gains = driven.map(|group| rings.mean_gain(&group.rings));
+        gains.fold(Drive::PAPER_MAX_J_GHZ, |most, gain| {
+            std::array::from_fn(|l| most[l].min(gain[l] * tone_v))
+        })
     }
 }

@@ -67,8 +67,14 @@ impl Notebook for Journal {
         let recorded = self.store.record(page.run, &page.step, reading);
         recorded.map_err(|failure| failure.to_string())?;
         page.taken += 1;
-        tracing::trace!(run = page.run, step = page.step, taken = page.taken, "recorded a reading");
-        self.progress.readings(page.taken, page.expected.max(page.taken));
+        tracing::trace!(
+            run = page.run,
+            step = page.step,
+            taken = page.taken,
+            "recorded a reading"
+        );
+        self.progress
+            .readings(page.taken, page.expected.max(page.taken));
         Ok(())
     }
 

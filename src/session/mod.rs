@@ -6,6 +6,8 @@ mod connect;
 mod drive;
 mod journal;
 mod results;
+#[cfg(test)]
+pub mod tests;
 mod whole_loop;
 
 use std::panic::AssertUnwindSafe;
@@ -48,12 +50,23 @@ impl Session {
     /// Takes the bench's lock in `holder`'s name. Connects to nothing yet.
     pub fn reserve(target: Target, holder: &str, progress: Arc<dyn Progress>) -> Outcome<Self> {
         let store = Store::open(&target.data)?;
+        if let Some(kb) = target
+            .simulated
+            .as_ref()
+            .and_then(|sim| sim.options.disk_kb)
+        {
+            store.pretend_room_kb(kb)?;
+        }
         let scope = chip::scope(&target);
         let open = target.reserve(holder, store.last_time_s(&scope)?.unwrap_or(0.0))?;
         let journal = Journal::new(store.clone(), progress);
         Ok(Self {
             began: (0.0, open.bench.counts()),
-            rig: Rig::new(open.bench, chip::describe(&target.profile), Box::new(journal.clone())),
+            rig: Rig::new(
+                open.bench,
+                chip::describe(&target.profile),
+                Box::new(journal.clone()),
+            ),
             own_scope: match target.replay {
                 Some(_) => format!("{scope}, replayed {}", jiff::Timestamp::now()),
                 None => scope.clone(),
@@ -109,7 +122,11 @@ impl Session {
 
     /// Does `work` as one stored run. A panic in it becomes a failure, so that the caller can
     /// still make the bench safe.
-    pub async fn as_run<T>(&mut self, command: &str, work: impl AsyncFnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+    pub async fn as_run<T>(
+        &mut self,
+        command: &str,
+        work: impl AsyncFnOnce(&mut Self) -> Outcome<T>,
+    ) -> Outcome<T> {
         self.began = (self.now_s(), self.rig.bench.counts());
         let run = self.store.begin_run(&NewRun {
             command,
@@ -122,7 +139,8 @@ impl Session {
         })?;
         self.journal.begin(run);
         let outcome = AssertUnwindSafe(work(self)).catch_unwind().await;
-        let outcome = outcome.unwrap_or_else(|_| Err(Failure::job("synfab met a fault of its own")));
+        let outcome =
+            outcome.unwrap_or_else(|_| Err(Failure::job("synfab met a fault of its own")));
         let status = match &outcome {
             Ok(_) => Status::Done,
             Err(_) if self.cancel.is_cancelled() => Status::Stopped,
@@ -130,7 +148,9 @@ impl Session {
         };
         self.journal.end();
         let error = outcome.as_ref().err().map(Failure::to_string);
-        let ended = self.store.end_run(run, status, error.as_deref(), self.now_s());
+        let ended = self
+            .store
+            .end_run(run, status, error.as_deref(), self.now_s());
         outcome.and_then(|value| ended.map(|()| value))
     }
 
@@ -153,7 +173,11 @@ impl Session {
     }
 
     /// Connects and does `work` as one run. Any failure ends in the safe state.
-    pub async fn once<T>(&mut self, command: &str, work: impl AsyncFnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+    pub async fn once<T>(
+        &mut self,
+        command: &str,
+        work: impl AsyncFnOnce(&mut Self) -> Outcome<T>,
+    ) -> Outcome<T> {
         let outcome = match self.connect().await {
             Ok(()) => self.as_run(command, work).await,
             Err(failure) => Err(failure),

@@ -87,19 +87,22 @@ impl Session {
     pub fn summarise(&self, calibrated: &Calibrated) -> CalibrationResult {
         let (found, chip, now_s) = (&calibrated.results, &self.rig.chip, self.now_s());
         let ring = |waveguide: usize| {
-            let tested = found.rings.as_ref().and_then(|all| Some((all, all.rings[waveguide].as_ref()?)));
+            let tested = found
+                .rings
+                .as_ref()
+                .and_then(|all| Some((all, all.rings[waveguide].as_ref()?)));
             let matrix = found.smatrix.as_ref().map(|all| &all.rings[waveguide]);
             let fit = matrix.and_then(|matrix| matrix.fit.as_ref());
             RingSummary {
                 waveguide,
-                dead: found.tuning.as_ref().is_some_and(|t| t.dead_rings.contains(&waveguide)),
+                dead: found
+                    .tuning
+                    .as_ref()
+                    .is_some_and(|t| t.dead_rings.contains(&waveguide)),
                 fsr_ghz: tested.map(|(_, ring)| ring.fsr_ghz),
                 kappa_ghz: tested.map(|(_, ring)| ring.fit.parameters.ring.kappa_ghz),
                 eta: tested.map(|(_, ring)| ring.fit.parameters.ring.eta),
-                relative_gain: tested.zip(chip.group_of(waveguide)).map(|((all, ring), group)| {
-                    let mean = all.mean_gain(&chip.groups[group].rings);
-                    std::array::from_fn(|l| if mean[l] > 0.0 { ring.gain_ghz_per_v[l] / mean[l] } else { 1.0 })
-                }),
+                relative_gain: tested.and_then(|(all, _)| all.relative_gain(chip, waveguide)),
                 drive: fit.map(|fit| fit.parameters.drive),
                 transfer: matrix.map(|matrix| matrix.transfer()),
                 fitted_transfer: fit.map(|fit| fit.parameters.transfer(0.0, chip.channels)),
@@ -107,13 +110,16 @@ impl Session {
             }
         };
         let groups = found.rf.iter().flat_map(|rf| {
-            rf.tones.iter().enumerate().map(|(group, tones)| GroupSummary {
-                awg_channel: tones.channel,
-                wanted: rf.wanted[group],
-                delivered: rf.delivered[group],
-                tone_v: tones.volts.map(|volts| volts.0),
-                tone_phase_rad: tones.phase_rad,
-            })
+            rf.tones
+                .iter()
+                .enumerate()
+                .map(|(group, tones)| GroupSummary {
+                    awg_channel: tones.channel,
+                    wanted: rf.wanted[group],
+                    delivered: rf.delivered[group],
+                    tone_v: tones.volts.map(|volts| volts.0),
+                    tone_phase_rad: tones.phase_rad,
+                })
         });
         let steps = calibrated.stored.iter().map(|(&step, stored)| StepSummary {
             step,

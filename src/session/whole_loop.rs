@@ -73,7 +73,8 @@ impl Session {
         };
         self.store.keep_result(self.run_id(), &result)?;
         if let Some(folder) = result.report.parent() {
-            std::fs::create_dir_all(folder).map_err(|cause| Failure::cannot_write(folder, cause))?;
+            std::fs::create_dir_all(folder)
+                .map_err(|cause| Failure::cannot_write(folder, cause))?;
         }
         text::write(&result.report, report::of_run(&result))?;
         judge(&result)?;
@@ -82,9 +83,16 @@ impl Session {
 }
 
 fn judge(result: &RunResult) -> Outcome {
-    let failed: Vec<_> = result.verified.iter().filter(|verified| !verified.passes()).collect();
+    let failed: Vec<_> = result
+        .verified
+        .iter()
+        .filter(|verified| !verified.passes())
+        .collect();
     let gap = |verified: &Verified| verified.measured_db - verified.predicted_db;
-    let Some(worst) = failed.iter().max_by(|a, b| gap(a).abs().total_cmp(&gap(b).abs())) else {
+    let Some(worst) = failed
+        .iter()
+        .max_by(|a, b| gap(a).abs().total_cmp(&gap(b).abs()))
+    else {
         return Ok(());
     };
     Err(Failure::job(format!(

@@ -36,13 +36,23 @@ impl Store {
         let json = to_json(&result)?;
         // JSON has no NaN, and what cannot be read back must not be kept as good.
         self.parse::<Calibration>("the new calibration", &json)
-            .map_err(|_| crate::failure::Failure::job("the fit gave numbers that are not finite"))?;
+            .map_err(|_| {
+                crate::failure::Failure::job("the fit gave numbers that are not finite")
+            })?;
         let made_from = to_json(&conditions.made_from)?;
         let id = self.with(|db| {
             db.execute(
                 "INSERT INTO calibrations (run, scope, step, time_s, conditions, made_from, result)
                     VALUES (?, ?, ?, ?, ?, ?, ?)",
-                params![run, scope, conditions.step.name(), time_s, conditions.bench.to_string(), made_from, json],
+                params![
+                    run,
+                    scope,
+                    conditions.step.name(),
+                    time_s,
+                    conditions.bench.to_string(),
+                    made_from,
+                    json
+                ],
             )?;
             Ok(db.last_insert_rowid())
         })?;
@@ -55,7 +65,12 @@ impl Store {
     }
 
     /// The newest calibration of these scopes that was made under `conditions` by `now_s`.
-    pub fn calibration(&self, scopes: [&str; 2], conditions: &Conditions, now_s: f64) -> Outcome<Option<Stored>> {
+    pub fn calibration(
+        &self,
+        scopes: [&str; 2],
+        conditions: &Conditions,
+        now_s: f64,
+    ) -> Outcome<Option<Stored>> {
         let made_from = to_json(&conditions.made_from)?;
         let found: Option<(i64, RunId, f64, String)> = self.with(|db| {
             db.query_row(

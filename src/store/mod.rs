@@ -31,17 +31,23 @@ pub struct Store {
 impl Store {
     /// Makes the folder and the store if there are none.
     pub fn open(folder: &Path) -> Outcome<Self> {
-        std::fs::create_dir_all(folder)
-            .map_err(|cause| Failure::in_file(folder, format!("cannot be the data folder: {cause}")))?;
+        std::fs::create_dir_all(folder).map_err(|cause| {
+            Failure::in_file(folder, format!("cannot be the data folder: {cause}"))
+        })?;
         let store = Self::connect(folder, OpenFlags::default())?;
         // With a write-ahead log, a reading survives the process without a wait for the disk.
-        store.with(|db| db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL"))?;
+        store.with(|db| {
+            db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        })?;
         Ok(store)
     }
 
     pub fn open_existing(folder: &Path) -> Outcome<Self> {
         if !folder.join(FILE).is_file() {
-            return Err(Failure::in_file(folder, "holds no store; name the data folder with --data"));
+            return Err(Failure::in_file(
+                folder,
+                "holds no store; name the data folder with --data",
+            ));
         }
         Self::connect(folder, OpenFlags::default() - OpenFlags::SQLITE_OPEN_CREATE)
     }
@@ -50,7 +56,8 @@ impl Store {
         let file = folder.join(FILE);
         // A folder's name is not a URI, whatever it starts with.
         let path = std::path::absolute(&file).map_err(|cause| Failure::in_file(&file, cause))?;
-        let mut connection = Connection::open_with_flags(path, flags).map_err(|cause| failure(&file, cause))?;
+        let mut connection =
+            Connection::open_with_flags(path, flags).map_err(|cause| failure(&file, cause))?;
         match migrate(&mut connection).map_err(|cause| failure(&file, cause))? {
             Err(cause) => Err(Failure::in_file(&file, cause)),
             Ok(()) => Ok(Self {
@@ -61,13 +68,30 @@ impl Store {
     }
 
     fn with<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Outcome<T> {
-        let connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
+        let connection = self
+            .connection
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         work(&connection).map_err(|cause| failure(&self.folder.join(FILE), cause))
     }
 
     fn parse<T: serde::de::DeserializeOwned>(&self, what: &str, json: &str) -> Outcome<T> {
-        serde_json::from_str(json)
-            .map_err(|cause| Failure::in_file(&self.folder.join(FILE), format!("{what} is damaged: {cause}")))
+        serde_json::from_str(json).map_err(|cause| {
+            Failure::in_file(
+                &self.folder.join(FILE),
+                format!("{what} is damaged: {cause}"),
+            )
+        })
+    }
+
+    /// Makes SQLite behave as on a disk with only this much room left.
+    pub fn pretend_room_kb(&self, kb: u64) -> Outcome {
+        self.with(|db| {
+            let number = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
+            let room = i64::try_from(kb.saturating_mul(1000)).unwrap_or(i64::MAX);
+            let pages = number("page_count")? + room / number("page_size")?;
+            db.pragma_update(None, "max_page_count", pages)
+        })
     }
 
     pub fn report_path(&self, run: RunId) -> PathBuf {
@@ -79,14 +103,17 @@ impl Store {
 fn migrate(connection: &mut Connection) -> rusqlite::Result<Result<(), String>> {
     connection.busy_timeout(Duration::from_secs(10))?;
     let number = |db: &Connection, query: &str| db.query_row(query, [], |row| row.get::<_, i32>(0));
-    let is_ours = |db: &Connection| number(db, "PRAGMA application_id").map(|id| id == APPLICATION_ID);
+    let is_ours =
+        |db: &Connection| number(db, "PRAGMA application_id").map(|id| id == APPLICATION_ID);
     let version = |db: &Connection| number(db, "PRAGMA user_version").map(|v| v as usize);
     if is_ours(connection)? && version(connection)? == MIGRATIONS.len() {
         return Ok(Ok(()));
     }
     let change = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let found = version(&change)?;
-    if !is_ours(&change)? && (found != 0 || number(&change, "SELECT count(*) FROM sqlite_schema")? > 0) {
+    if !is_ours(&change)?
+        && (found != 0 || number(&change, "SELECT count(*) FROM sqlite_schema")? > 0)
+    {
         return Ok(Err("is another program's database".to_owned()));
     }
     let Some(missing) = MIGRATIONS.get(found..) else {
@@ -106,8 +133,12 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<Result<(), String>> 
 fn failure(file: &Path, cause: rusqlite::Error) -> Failure {
     use rusqlite::ErrorCode::{DatabaseCorrupt, DiskFull, NotADatabase};
     match cause.sqlite_error_code() {
-        Some(NotADatabase | DatabaseCorrupt) => Failure::in_file(file, format!("is not a whole store: {cause}")),
-        Some(DiskFull) => Failure::cannot_write(file, "the disk is full; what was recorded is kept"),
+        Some(NotADatabase | DatabaseCorrupt) => {
+            Failure::in_file(file, format!("is not a whole store: {cause}"))
+        }
+        Some(DiskFull) => {
+            Failure::cannot_write(file, "the disk is full; what was recorded is kept")
+        }
         _ => Failure::job(format!("{}: {cause}", file.display())),
     }
 }

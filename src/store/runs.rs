@@ -42,7 +42,8 @@ pub struct Run {
     pub report: Option<std::path::PathBuf>,
 }
 
-const LISTING: &str = "SELECT id, command, started, status, error, chip, simulated, end_s - start_s,
+const LISTING: &str =
+    "SELECT id, command, started, status, error, chip, simulated, end_s - start_s,
     (SELECT count(*) FROM readings WHERE run = runs.id) FROM runs";
 
 fn blob(values: impl Iterator<Item = f64>) -> Vec<u8> {
@@ -52,7 +53,9 @@ fn blob(values: impl Iterator<Item = f64>) -> Vec<u8> {
 impl Store {
     /// The caller holds the bench's lock, so any other unfinished run of this scope is dead.
     pub fn begin_run(&self, run: &NewRun) -> Outcome<RunId> {
-        let started = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
+        let started = jiff::Timestamp::now()
+            .strftime("%Y-%m-%dT%H:%M:%SZ")
+            .to_string();
         self.with(|db| {
             db.execute(
                 "UPDATE runs SET status = 'interrupted' WHERE status = 'running' AND scope = ?",
@@ -84,7 +87,10 @@ impl Store {
             Status::Stopped => "stopped",
         };
         let update = "UPDATE runs SET status = ?, error = ?, end_s = ? WHERE id = ?";
-        self.with(|db| db.execute(update, params![status, error, end_s, run]).map(drop))
+        self.with(|db| {
+            db.execute(update, params![status, error, end_s, run])
+                .map(drop)
+        })
     }
 
     pub fn keep_result(&self, run: RunId, result: &impl Serialize) -> Outcome {
@@ -146,14 +152,24 @@ impl Store {
     pub fn runs(&self, most: usize) -> Outcome<Vec<Run>> {
         self.with(|db| {
             let mut query = db.prepare(&format!("{LISTING} ORDER BY id DESC LIMIT ?"))?;
-            query.query_map([most as i64], |row| self.listed(row))?.collect()
+            query
+                .query_map([most as i64], |row| self.listed(row))?
+                .collect()
         })
     }
 
     pub fn run(&self, id: RunId) -> Outcome<Run> {
         let query = format!("{LISTING} WHERE id = ?");
-        let found = self.with(|db| db.query_row(&query, [id], |row| self.listed(row)).optional())?;
-        found.ok_or_else(|| Failure::in_file(&self.folder, format!("holds no run {id}; `synfab runs` lists them")))
+        let found = self.with(|db| {
+            db.query_row(&query, [id], |row| self.listed(row))
+                .optional()
+        })?;
+        found.ok_or_else(|| {
+            Failure::in_file(
+                &self.folder,
+                format!("holds no run {id}; `synfab runs` lists them"),
+            )
+        })
     }
 
     /// The JSON document that the run's command printed.

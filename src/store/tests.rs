@@ -73,7 +73,10 @@ fn a_calibration_serves_only_its_own_scope_and_conditions() {
 fn what_is_not_this_releases_store_is_refused_and_left_alone() {
     for (setup, words) in [
         (Some("CREATE TABLE notes (text)"), "another program's"),
-        (Some("PRAGMA application_id = 1398361670; PRAGMA user_version = 99"), "version 99"),
+        (
+            Some("PRAGMA application_id = 1398361670; PRAGMA user_version = 99"),
+            "version 99",
+        ),
         (None, "not a whole store"),
     ] {
         let folder = tempfile::tempdir().unwrap();
@@ -85,6 +88,9 @@ fn what_is_not_this_releases_store_is_refused_and_left_alone() {
         let before = std::fs::read(&file).unwrap();
         let refusal = Store::open(folder.path()).unwrap_err();
         assert!(refusal.to_string().contains(words), "{refusal}");
-        assert_eq!((refusal.exit_status(), std::fs::read(&file).unwrap()), (2, before));
+        assert_eq!(
+            (refusal.exit_status(), std::fs::read(&file).unwrap()),
+            (2, before)
+        );
     }
 }

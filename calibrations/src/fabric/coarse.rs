@@ -80,7 +80,8 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls) -> Result<Mzis> {
             worst_leak_db,
         });
     }
-    if let Some((side, [a, b])) = phases::swapped_fibres(&observations, &found, slope, &mut random) {
+    if let Some((side, [a, b])) = phases::swapped_fibres(&observations, &found, slope, &mut random)
+    {
         // The chip cannot tell an edge MZI's two fibres apart.
         let pair = |port: usize| format!("{} or {}", port / 2 * 2 + 1, port / 2 * 2 + 2);
         reject!(
@@ -93,8 +94,13 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls) -> Result<Mzis> {
         .map(|stuck| format!(" {} did not respond.", mzi_name(stuck.switch)))
         .collect();
     let seen = match leak {
-        Some((input, leak_db)) => format!("input {} leaks {leak_db:.1} dB once programmed", input + 1),
-        None => format!("{:.0} % of their variance is unexplained", 100.0 * found.unexplained),
+        Some((input, leak_db)) => {
+            format!("input {} leaks {leak_db:.1} dB once programmed", input + 1)
+        }
+        None => format!(
+            "{:.0} % of their variance is unexplained",
+            100.0 * found.unexplained
+        ),
     };
     reject!(
         "the readings do not match a Benes network: {seen}.{stuck} Check `wiring.mzi_heaters`, \

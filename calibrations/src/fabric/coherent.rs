@@ -64,7 +64,9 @@ impl Part {
             }
             Self::Factor {
                 position, value, ..
-            } => fields[position].iter_mut().for_each(|field| *field *= value),
+            } => fields[position]
+                .iter_mut()
+                .for_each(|field| *field *= value),
             Self::WiringAfter(stage) => {
                 let before = *fields;
                 for waveguide in 0..PORTS {
@@ -142,7 +144,8 @@ fn parts(properties: &[f64]) -> Vec<Part> {
 
 /// The [`amplitude`] at each output, input after input.
 pub fn response(properties: &[f64], slopes: Option<&mut DMatrix<f64>>) -> Readings {
-    let identity: Fields = std::array::from_fn(|a| std::array::from_fn(|b| f64::from(a == b).into()));
+    let identity: Fields =
+        std::array::from_fn(|a| std::array::from_fn(|b| f64::from(a == b).into()));
     let parts = parts(properties);
     let mut fields = identity;
     let mut trail = Vec::new();

@@ -46,17 +46,25 @@ impl Crosstalk {
     /// The share of the laser's power that takes `route` from `input` to the output fibre, the
     /// ring plane's loss included, with the ring out of resonance.
     pub fn route_power(&self, input: usize, route: &Route) -> f64 {
-        let links = route.waveguides.iter().enumerate().map(|(stage, &waveguide)| {
-            let switch = BENES.switch_at(stage, waveguide);
-            let stuck = self.stuck.iter().find(|stuck| stuck.switch == switch);
-            let passed = stuck.map_or(1.0, |stuck| stuck.bar_share.max(1.0 - stuck.bar_share));
-            passed * self.kept[1 + stage][waveguide]
-        });
+        let links = route
+            .waveguides
+            .iter()
+            .enumerate()
+            .map(|(stage, &waveguide)| {
+                let switch = BENES.switch_at(stage, waveguide);
+                let stuck = self.stuck.iter().find(|stuck| stuck.switch == switch);
+                let passed = stuck.map_or(1.0, |stuck| stuck.bar_share.max(1.0 - stuck.bar_share));
+                passed * self.kept[1 + stage][waveguide]
+            });
         self.kept[0][input] * links.product::<f64>()
     }
 }
 
-pub async fn calibrate(rig: &mut Rig, mut controls: Controls, linewidth_ghz: f64) -> Result<Crosstalk> {
+pub async fn calibrate(
+    rig: &mut Rig,
+    mut controls: Controls,
+    linewidth_ghz: f64,
+) -> Result<Crosstalk> {
     let mut random = ChaCha8Rng::seed_from_u64(2);
     let centring = NEAR_SWEEPS * PORTS;
     rig.expect((FAR_SETTINGS + NEAR_SETTINGS + 2) * PORTS + 2 * centring);
@@ -98,7 +106,8 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls, linewidth_ghz: f64
         stuck.bar_share = coherent::bar_share(properties.as_slice(), stuck.switch);
     }
 
-    rig.shine_at(controls.dial_ghz(0) + controls.fsr_ghz / 2.0).await?;
+    rig.shine_at(controls.dial_ghz(0) + controls.fsr_ghz / 2.0)
+        .await?;
     let (input, worst_leak_db) = trial_leak_db(rig, &controls).await?;
     if worst_leak_db > MOST_LEAK_DB {
         reject!(
@@ -134,7 +143,12 @@ fn recentre(map: &mut ThermalMap, working_mw: &[f64]) {
 }
 
 /// Random phases for the MZIs, and each ring within `reach_ghz` of the grid.
-fn draw(controls: &Controls, count: usize, reach_ghz: f64, random: &mut impl Rng) -> Result<Vec<Vec<f64>>> {
+fn draw(
+    controls: &Controls,
+    count: usize,
+    reach_ghz: f64,
+    random: &mut impl Rng,
+) -> Result<Vec<Vec<f64>>> {
     let map = &controls.map;
     (0..count)
         .map(|_| {
@@ -148,7 +162,8 @@ fn draw(controls: &Controls, count: usize, reach_ghz: f64, random: &mut impl Rng
             rings_only.centre_mw = powers;
             let detunings = [(); ELEMENTS].map(|()| random.random_range(-reach_ghz..reach_ghz));
             let powers = rings_only.powers_for(|element| detunings[element])?;
-            let within = |(heater, power): (usize, f64)| power.clamp(0.0, controls.heaters.most_mw(heater));
+            let within =
+                |(heater, power): (usize, f64)| power.clamp(0.0, controls.heaters.most_mw(heater));
             Ok(powers.into_iter().enumerate().map(within).collect())
         })
         .collect()
@@ -180,7 +195,11 @@ impl Model {
         for ring in 0..PORTS {
             model.coefficients[(KAPPA + ring, 0)] = linewidth_ghz;
             // A switch's rings are overcoupled, or they would lose the light that they convert.
-            model.coefficients[(ETA + ring, 0)] = if model.absent.contains(&ring) { 0.0 } else { 0.95 };
+            model.coefficients[(ETA + ring, 0)] = if model.absent.contains(&ring) {
+                0.0
+            } else {
+                0.95
+            };
         }
         model.take_map(map, laser_ghz);
         model
@@ -211,7 +230,9 @@ impl Model {
         self.near_map(map, 0.0);
         for ring in (SWITCHES..ELEMENTS).filter(|&ring| !before.held[ring]) {
             let scale = before.slope_per_mw[ring][ring] / map.slope_per_mw[ring][ring];
-            map.slope_per_mw[ring].iter_mut().for_each(|slope| *slope *= scale);
+            map.slope_per_mw[ring]
+                .iter_mut()
+                .for_each(|slope| *slope *= scale);
             map.centre_value[ring] -= map.value(ring, centred_mw);
         }
     }
@@ -219,13 +240,19 @@ impl Model {
     fn constants(&self, properties: Range<usize>, spread: f64) -> impl Iterator<Item = Free> {
         let of_absent_ring = |property: usize| {
             let mut places = self.absent.iter();
-            places.any(|ring| [DETUNING, KAPPA, ETA].iter().any(|kind| kind + ring == property))
+            places.any(|ring| {
+                [DETUNING, KAPPA, ETA]
+                    .iter()
+                    .any(|kind| kind + ring == property)
+            })
         };
-        properties.filter(move |&property| !of_absent_ring(property)).map(move |property| Free {
-            property,
-            regressor: 0,
-            spread,
-        })
+        properties
+            .filter(move |&property| !of_absent_ring(property))
+            .map(move |property| Free {
+                property,
+                regressor: 0,
+                spread,
+            })
     }
 
     fn regression(observations: &[Observation]) -> Regression<'_> {
@@ -276,14 +303,26 @@ impl Model {
             spread: share * self.scale[property],
         };
         free.extend(elements().map(|element| slope(element, element, 0.3)));
-        let others = |element| (0..ELEMENTS).filter(move |&heater| heater != element).map(move |h| (element, h));
-        let crosstalk: Vec<_> = elements().flat_map(others).map(|(k, heater)| slope(k, heater, 0.02)).collect();
+        let others = |element| {
+            (0..ELEMENTS)
+                .filter(move |&heater| heater != element)
+                .map(move |h| (element, h))
+        };
+        let crosstalk: Vec<_> = elements()
+            .flat_map(others)
+            .map(|(k, heater)| slope(k, heater, 0.02))
+            .collect();
 
         let regression = Self::regression(observations);
         let without = regression.fit(&mut self.coefficients, &free, 0.1);
         free.extend(crosstalk);
         let with = regression.fit(&mut self.coefficients, &free, 0.2);
-        tracing::debug!(near, without = without.sqrt(), with = with.sqrt(), "fitted the fields");
+        tracing::debug!(
+            near,
+            without = without.sqrt(),
+            with = with.sqrt(),
+            "fitted the fields"
+        );
         with.sqrt()
     }
 }

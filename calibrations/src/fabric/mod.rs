@@ -35,7 +35,11 @@ pub struct Stuck {
 impl Stuck {
     /// The state that it is nearer to.
     pub fn state(&self) -> State {
-        if self.bar_share > 0.5 { State::Bar } else { State::Cross }
+        if self.bar_share > 0.5 {
+            State::Bar
+        } else {
+            State::Cross
+        }
     }
 
     /// Whether it leaks little enough to carry connections in that state.

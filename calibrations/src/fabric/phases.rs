@@ -42,7 +42,10 @@ fn unknowns(slope: f64, stuck: &[usize]) -> Vec<Free> {
         spread: slope / 2.0,
     };
     let moving = (0..SWITCHES).filter(|switch| !stuck.contains(switch));
-    (0..SWITCHES).map(phase).chain(moving.map(own_slope)).collect()
+    (0..SWITCHES)
+        .map(phase)
+        .chain(moving.map(own_slope))
+        .collect()
 }
 
 /// The best of random starts, which end once two of them agree on it.
@@ -76,7 +79,12 @@ fn search(
     best
 }
 
-pub fn fit(observations: &[Observation], slope: f64, unheated: &[usize], random: &mut impl Rng) -> Phases {
+pub fn fit(
+    observations: &[Observation],
+    slope: f64,
+    unheated: &[usize],
+    random: &mut impl Rng,
+) -> Phases {
     let all = regression(observations);
     let mut stuck = unheated.to_vec();
     let (mut coefficients, _) = search(observations, slope, &stuck, MOST_STARTS, random);
@@ -107,7 +115,11 @@ pub fn fit(observations: &[Observation], slope: f64, unheated: &[usize], random:
         }
     }
 
-    let values = || observations.iter().flat_map(|observation| observation.readings);
+    let values = || {
+        observations
+            .iter()
+            .flat_map(|observation| observation.readings)
+    };
     let variance = synfab_model::metrics::mean(values().map(|v| (v - 1.0 / PORTS as f64).powi(2)));
     let stuck = stuck.into_iter().map(|switch| Stuck {
         switch,
@@ -134,13 +146,20 @@ pub fn swapped_fibres(
     let stuck: Vec<_> = poor.stuck.iter().map(|stuck| stuck.switch).collect();
     let mut best = (None, regression(few).misfit(&poor.coefficients) * 0.8);
     for side in ["input", "output"] {
-        for (a, b) in (0..READINGS).map(|k| (k / PORTS, k % PORTS)).filter(|(a, b)| a / 2 < b / 2) {
+        for (a, b) in (0..READINGS)
+            .map(|k| (k / PORTS, k % PORTS))
+            .filter(|(a, b)| a / 2 < b / 2)
+        {
             let mut exchanged = few.to_vec();
             for observation in &mut exchanged {
                 for port in 0..PORTS {
                     match side {
-                        "input" => observation.readings.swap(a * PORTS + port, b * PORTS + port),
-                        _ => observation.readings.swap(port * PORTS + a, port * PORTS + b),
+                        "input" => observation
+                            .readings
+                            .swap(a * PORTS + port, b * PORTS + port),
+                        _ => observation
+                            .readings
+                            .swap(port * PORTS + a, port * PORTS + b),
                     }
                 }
             }

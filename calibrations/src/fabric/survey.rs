@@ -20,7 +20,11 @@ const DARK_CHIP_DB: f64 = -45.0;
 pub const SWEEP_POINTS: usize = 16;
 
 /// For each heater setting, the share of the laser's power at each output, input after input.
-pub async fn survey(rig: &mut Rig, heaters: &Heaters, settings: &[Vec<f64>]) -> Result<Vec<Readings>> {
+pub async fn survey(
+    rig: &mut Rig,
+    heaters: &Heaters,
+    settings: &[Vec<f64>],
+) -> Result<Vec<Readings>> {
     let mut order: Vec<_> = (0..settings.len())
         .flat_map(|setting| (0..PORTS).map(move |input| (setting, input)))
         .collect();
@@ -53,9 +57,14 @@ impl PortGains {
     /// rows and columns sum to one. Fails if a port is dark.
     pub fn of(readings: &[Readings]) -> Result<Self> {
         let mean = |input: usize, output: usize| {
-            readings.iter().map(|r| r[input * PORTS + output]).sum::<f64>() / readings.len() as f64
+            readings
+                .iter()
+                .map(|r| r[input * PORTS + output])
+                .sum::<f64>()
+                / readings.len() as f64
         };
-        let mean: [[f64; PORTS]; PORTS] = std::array::from_fn(|i| std::array::from_fn(|o| mean(i, o)));
+        let mean: [[f64; PORTS]; PORTS] =
+            std::array::from_fn(|i| std::array::from_fn(|o| mean(i, o)));
         let by_input = |outputs: &[f64; PORTS]| {
             std::array::from_fn(|i| (0..PORTS).map(|o| mean[i][o] / outputs[o]).sum::<f64>())
         };
@@ -77,7 +86,9 @@ impl PortGains {
     fn check_lit(&self) -> Result {
         let best = self.inputs.iter().copied().fold(0.0, f64::max);
         if to_db(best) < DARK_CHIP_DB {
-            reject!("the meter sees no light from any input: a dark fibre from the laser, or to the meter");
+            reject!(
+                "the meter sees no light from any input: a dark fibre from the laser, or to the meter"
+            );
         }
         let dark = |side: &str, powers: &[f64; PORTS]| {
             let ports: Vec<_> = (0..PORTS)
@@ -105,7 +116,10 @@ impl PortGains {
         scale: fn(f64) -> f64,
     ) -> Vec<Observation> {
         let observation = |(powers, readings): (&Vec<f64>, &Readings)| {
-            let away = powers.iter().zip(centre_mw).map(|(power, centre)| power - centre);
+            let away = powers
+                .iter()
+                .zip(centre_mw)
+                .map(|(power, centre)| power - centre);
             Observation {
                 regressors: DVector::from_vec(std::iter::once(1.0).chain(away).collect()),
                 readings: std::array::from_fn(|k| {
@@ -123,7 +137,11 @@ pub async fn typical_slope(rig: &mut Rig, heaters: &Heaters, resting_mw: &[f64])
     let most_mw = heaters.common_mw();
     let mut slopes = Vec::new();
     // One sweep is enough for a person who moves the fibre, unless it shows nothing.
-    let wanted = if rig.bench.has_manual_switch() { 1 } else { PORTS / 2 };
+    let wanted = if rig.bench.has_manual_switch() {
+        1
+    } else {
+        PORTS / 2
+    };
     for switch in 0..PORTS / 2 {
         if rig.chip.unheated_mzis.contains(&switch) || slopes.len() == wanted {
             continue;
@@ -150,10 +168,16 @@ pub async fn typical_slope(rig: &mut Rig, heaters: &Heaters, resting_mw: &[f64])
 fn sinusoid_rate(sweep: &[(f64, Vec<f64>)], span_mw: f64) -> Option<f64> {
     let unexplained = |rate: f64| -> f64 {
         let basis = |mw: f64| Vector3::new(1.0, (rate * mw).cos(), (rate * mw).sin());
-        let gram: Matrix3<f64> = sweep.iter().map(|(mw, _)| basis(*mw) * basis(*mw).transpose()).sum();
+        let gram: Matrix3<f64> = sweep
+            .iter()
+            .map(|(mw, _)| basis(*mw) * basis(*mw).transpose())
+            .sum();
         let inverse = gram.pseudo_inverse(1e-9).unwrap_or_default();
         let left = |output: usize| {
-            let along: Vector3<f64> = sweep.iter().map(|(mw, read)| basis(*mw) * read[output]).sum();
+            let along: Vector3<f64> = sweep
+                .iter()
+                .map(|(mw, read)| basis(*mw) * read[output])
+                .sum();
             let all: f64 = sweep.iter().map(|(_, read)| read[output].powi(2)).sum();
             all - along.dot(&(inverse * along))
         };
@@ -170,7 +194,11 @@ fn sinusoid_rate(sweep: &[(f64, Vec<f64>)], span_mw: f64) -> Option<f64> {
 
 /// For each input, the strongest wrong output relative to the right one, with the switches as
 /// programmed. With `spare_stuck`, inputs whose light meets a stuck splitter are left out.
-pub async fn leaks_db(rig: &mut Rig, controls: &Controls, spare_stuck: bool) -> Result<Vec<(usize, f64)>> {
+pub async fn leaks_db(
+    rig: &mut Rig,
+    controls: &Controls,
+    spare_stuck: bool,
+) -> Result<Vec<(usize, f64)>> {
     let first = rig.setting().input.unwrap_or(0);
     let mut leaks = Vec::new();
     for input in (0..PORTS).map(|k| (first + k) % PORTS) {
@@ -209,8 +237,14 @@ mod tests {
     use super::*;
 
     fn sweep(depth: f64) -> Vec<(f64, Vec<f64>)> {
-        let read = |mw: f64| (0..PORTS).map(|o| 1.0 + depth * (0.13 * mw + o as f64).cos()).collect();
-        (0..SWEEP_POINTS).map(|k| (5.0 * k as f64, read(5.0 * k as f64))).collect()
+        let read = |mw: f64| {
+            (0..PORTS)
+                .map(|o| 1.0 + depth * (0.13 * mw + o as f64).cos())
+                .collect()
+        };
+        (0..SWEEP_POINTS)
+            .map(|k| (5.0 * k as f64, read(5.0 * k as f64)))
+            .collect()
     }
 
     #[test]
@@ -221,7 +255,13 @@ mod tests {
 
     #[test]
     fn dark_ports_are_named() {
-        let readings = std::array::from_fn(|k| if k / PORTS == 2 || k % PORTS == 6 { 1e-7 } else { 0.01 });
+        let readings = std::array::from_fn(|k| {
+            if k / PORTS == 2 || k % PORTS == 6 {
+                1e-7
+            } else {
+                0.01
+            }
+        });
         let error = PortGains::of(&[readings]).err().unwrap().to_string();
         assert!(error.contains("input 3, and at output 7"), "{error}");
     }

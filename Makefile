@@ -1,0 +1,31 @@
+# Everything uses the release profile, so that HiGHS is compiled once.
+
+.PHONY: run test lint python tools
+
+run: tools
+	cargo run --release --locked -- run --sim
+
+test: tools
+	cargo test --release --locked --workspace
+
+lint: tools
+	cargo fmt --all --check
+	cargo clippy --release --locked --workspace --all-targets -- -D warnings
+
+# Checks the Python code, then points other people's clients and readers at synfab.
+python: tools .venv/installed
+	cargo build --release --locked
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy --strict benchmarks examples
+	SYNFAB="$${CARGO_TARGET_DIR:-$(CURDIR)/target}/release/synfab" .venv/bin/pytest -q tests/python
+
+REQUIREMENTS := $(wildcard tests/python/requirements-*.txt)
+
+.venv/installed: $(REQUIREMENTS)
+	python3 -m venv .venv
+	.venv/bin/pip install --quiet $(addprefix -r ,$(REQUIREMENTS))
+	touch $@
+
+tools:
+	@sh scripts/install-tools.sh

@@ -1,0 +1,7 @@
+//! Whole runs on simulated chips, judged against what the simulator hides.
+
+mod chips;
+mod defects;
+mod faults;
+pub mod trial;
+mod truth;

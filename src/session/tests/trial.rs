@@ -1,0 +1,139 @@
+//! A simulated chip with a store of its own.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use clap::Parser;
+use synfab_sim::SimBench;
+
+use crate::bench::simulated::SimOptions;
+use crate::bench::{Simulated, Target, block_on};
+use crate::failure::Outcome;
+use crate::profile::Profile;
+use crate::session::{Progress, RunOptions, RunResult, Session, Workload};
+use crate::store::Store;
+
+pub struct Unwatched;
+
+impl Progress for Unwatched {
+    fn step(&self, _: &str) {}
+    fn readings(&self, _: usize, _: usize) {}
+    fn end(&self) {}
+}
+
+pub struct Trial {
+    pub seed: u64,
+    pub profile: Profile,
+    folder: tempfile::TempDir,
+}
+
+/// A run's outcome, and the bench as the run left it.
+pub struct Ran {
+    pub outcome: Outcome<RunResult>,
+    pub sim: SimBench,
+    /// The readings that the bench's drivers gave.
+    pub taken: u64,
+}
+
+impl Trial {
+    pub fn new(seed: u64) -> Self {
+        Self {
+            seed,
+            profile: Profile::load(Path::new("default")).unwrap().0,
+            folder: tempfile::tempdir().unwrap(),
+        }
+    }
+
+    /// `flags` are the simulator's, as on the command line.
+    pub fn session(&self, flags: &str) -> Session {
+        #[derive(Parser)]
+        struct Flags {
+            #[command(flatten)]
+            options: SimOptions,
+        }
+        let words = std::iter::once("synfab").chain(flags.split_whitespace());
+        let target = Target {
+            profile: self.profile.clone(),
+            profile_text: self.profile.to_yaml().unwrap(),
+            data: self.folder.path().to_owned(),
+            simulated: Some(Simulated {
+                seed: self.seed,
+                options: Flags::try_parse_from(words).unwrap().options,
+            }),
+            recorder: None,
+            replay: None,
+        };
+        Session::reserve(target, "a test", Arc::new(Unwatched)).unwrap()
+    }
+
+    /// As `synfab run --sim`, on traffic drawn from the chip's seed.
+    pub fn run(&self, flags: &str) -> Ran {
+        let options = RunOptions {
+            workload: Workload::Paper(self.seed),
+            design_for_requests: false,
+        };
+        let mut session = self.session(flags);
+        let work = session.once("run", async |session| session.whole_loop(&options).await);
+        let outcome = block_on(work).map(|(result, _)| result);
+        let counts = session.rig.bench.counts();
+        Ran {
+            outcome,
+            sim: session.sim.clone().unwrap(),
+            taken: counts.osa_sweeps + counts.meter_readings,
+        }
+    }
+
+    pub fn store(&self) -> Store {
+        Store::open_existing(self.folder.path()).unwrap()
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn result(&self) -> &RunResult {
+        self.outcome.as_ref().unwrap_or_else(|why| panic!("{why}"))
+    }
+
+    #[track_caller]
+    pub fn error(&self) -> String {
+        match &self.outcome {
+            Ok(_) => panic!("the run succeeded"),
+            Err(failure) => failure.to_string(),
+        }
+    }
+
+    pub fn is_safe(&self) -> bool {
+        let seen = self.sim.watchdog();
+        seen.rf_off && seen.laser_off && seen.heaters_off
+    }
+
+    #[track_caller]
+    pub fn assert_within_limits(&self, profile: &Profile) {
+        let (seen, limits) = (self.sim.watchdog(), profile.limits);
+        let heater_mw = seen.heater_peak_mw.iter().copied().fold(0.0, f64::max);
+        let laser_dbm = synfab_model::units::to_db(seen.laser_peak_mw);
+        for (name, seen, limit) in [
+            ("heater", heater_mw, limits.heater_mw),
+            ("total", seen.total_peak_mw, limits.heaters_total_mw),
+            ("step", seen.largest_step_mw, limits.heater_step_mw),
+            (
+                "slew",
+                seen.largest_slew_mw_per_s,
+                limits.heater_slew_mw_per_s,
+            ),
+            ("RF", seen.rf_peak_v, limits.rf_peak_v),
+            ("laser", laser_dbm, limits.laser_dbm),
+        ] {
+            assert!(seen <= limit, "the {name} limit is {limit}: saw {seen}");
+        }
+    }
+}
+
+/// `quick`, unless the environment variable `name` gives another range, such as `1..20`.
+pub fn seeds(name: &str, quick: std::ops::RangeInclusive<u64>) -> std::ops::RangeInclusive<u64> {
+    let Ok(range) = std::env::var(name) else {
+        return quick;
+    };
+    let (first, last) = range.split_once("..").unwrap();
+    first.parse().unwrap()..=last.parse().unwrap()
+}

@@ -1,0 +1,77 @@
+//! How far a run's results are from the hidden chip.
+
+use std::f64::consts::TAU;
+
+use synfab_model::benes::State;
+use synfab_model::metrics::mean;
+use synfab_model::ring::ORDERS;
+use synfab_model::units::{to_db, wrap};
+
+use super::trial::Ran;
+
+/// One error: its name, its size and the most that it may be.
+pub type Error = (&'static str, f64, f64);
+
+fn worst(errors: impl Iterator<Item = f64>) -> f64 {
+    errors.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0)
+}
+
+/// Of a run that succeeded, with the chip still as it was programmed.
+pub fn errors(ran: &Ran) -> Vec<Error> {
+    let (result, oracle) = (ran.result(), ran.sim.oracle());
+    let truth = oracle.truth();
+    let live = || {
+        let rings = result.chip.rings.iter().zip(&truth.rings);
+        rings.filter(|(found, _)| !found.dead)
+    };
+    let kappa = live().map(|(found, truth)| found.kappa_ghz.unwrap() / truth.kappa_ghz - 1.0);
+    let eta = live().map(|(found, truth)| found.eta.unwrap() - truth.eta);
+    let fsr = live().map(|(found, truth)| found.fsr_ghz.unwrap() - truth.fsr_ghz);
+
+    let wanted = result.chip.rf[0].wanted;
+    let tones = || (0..ORDERS).filter(|&l| wanted.j_ghz[l] > 0.0);
+    let delivered = || live().map(|(ring, _)| oracle.delivered_drive(ring.waveguide).unwrap());
+    let j = tones().map(|l| mean(delivered().map(|d| d.j_ghz[l])) / wanted.j_ghz[l] - 1.0);
+    let phase =
+        tones().map(|l| mean(delivered().map(|d| wrap(d.phase_rad[l] - wanted.phase_rad[l], TAU))));
+
+    let crossed: Vec<_> = result.states.iter().map(|&s| s == State::Cross).collect();
+    let leak_db = oracle.worst_leak_db(&crossed) - oracle.ideal_worst_leak_db(&crossed);
+    let by_light = (result.verified.iter()).map(|seen| seen.measured_db - seen.predicted_db);
+    let strong_lines = live().flat_map(|(ring, _)| {
+        let truth = oracle.transfer(ring.waveguide, result.case.channels, 0.0);
+        let lines = truth.into_iter().flatten();
+        let both = lines.zip(ring.transfer.iter().flatten().flatten());
+        both.filter(|(truth, _)| to_db(*truth) > -12.0)
+            .map(|(truth, found)| to_db(found / truth))
+    });
+    vec![
+        ("κ, %", 100.0 * worst(kappa), 3.0),
+        ("η", worst(eta), 0.01),
+        ("FSR, MHz", 1e3 * worst(fsr), 5.0),
+        ("J, %", 100.0 * worst(j), 3.0),
+        ("φ, rad", worst(phase), 0.05),
+        ("leak over the ideal, dB", leak_db, 3.0),
+        ("measured minus predicted, dB", worst(by_light), 0.5),
+        ("lines above −12 dB, dB", worst(strong_lines), 0.5),
+    ]
+}
+
+#[track_caller]
+pub fn assert_small(errors: &[Error], of: impl std::fmt::Debug) {
+    let large: Vec<_> = errors
+        .iter()
+        .filter(|e| e.1.is_nan() || e.1 > e.2)
+        .collect();
+    assert!(large.is_empty(), "{of:?}: {large:?}");
+}
+
+/// The largest of each error, as a table.
+pub fn largest(runs: &[Vec<Error>]) -> String {
+    let row = |(k, &(name, _, most)): (usize, &Error)| {
+        let sizes = runs.iter().map(|errors| errors[k].1);
+        let size = sizes.fold(f64::MIN, f64::max);
+        format!("{name:>32}  {size:9.4}  of {most}\n")
+    };
+    runs[0].iter().enumerate().map(row).collect()
+}
