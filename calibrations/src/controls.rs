@@ -100,6 +100,8 @@ pub struct Controls {
     pub stuck: Vec<Stuck>,
     /// Rings that no tone moves.
     pub dead_rings: Vec<usize>,
+    /// Rings that carry traffic, which going over to the next resonance would interrupt.
+    pub lit_rings: Vec<usize>,
     pub fsr_ghz: f64,
 }
 
@@ -200,7 +202,8 @@ impl Controls {
             self.heaters.most_mw(element),
         );
         let needed = map.centre_mw[element] - map.centre_value[element] / slope;
-        if !(0.1 * most..=0.9 * most).contains(&needed) {
+        let edge = if self.lit_rings.contains(&ring) { 0.04 } else { 0.1 };
+        if !(edge * most..=(1.0 - edge) * most).contains(&needed) {
             let orders = ((needed - most / 2.0) * slope / self.fsr_ghz).round();
             map.centre_value[element] += orders * self.fsr_ghz;
         }

@@ -109,7 +109,7 @@ fn judge(ring: usize, fit: &Fit, loss_db: f64) -> Result {
     if fit.residual_rms_db > MOST_RESIDUAL_DB {
         reject!(
             "ring {ring} does not follow the coupled-mode model: it is off by {:.1} dB rms. \
-             `synfab measure` needs no fit",
+             `synfab measure --tone-v V --fsr-ghz F` needs no fit",
             fit.residual_rms_db
         );
     }

@@ -178,6 +178,7 @@ impl Calibrations {
             map,
             stuck: stuck.cloned().unwrap_or_default(),
             dead_rings: (self.tuning.as_ref()).map_or(Vec::new(), |found| found.dead_rings.clone()),
+            lit_rings: Vec::new(),
             fsr_ghz: (self.rings.as_ref()).map_or(rig.chip.nominal_fsr_ghz, |found| found.fsr_ghz),
         }
     }

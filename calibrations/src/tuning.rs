@@ -17,7 +17,7 @@ pub struct Tuning {
     pub linewidth_ghz: f64,
 }
 
-pub async fn calibrate(rig: &mut Rig, mut controls: Controls) -> Result<Tuning> {
+pub async fn calibrate(rig: &mut Rig, controls: Controls) -> Result<Tuning> {
     let chip = rig.chip.clone();
     rig.expect((chip.rings() + 1) * WIDE_SWEEPS + NEAR_SWEEPS);
     let rings = rig.in_order(0..chip.rings());

@@ -1,6 +1,6 @@
 //! Routes on the measured matrices, programs the chip, and checks it by light.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use synfab_calibrations::{self as calibrations, BENES, Calibration, RING_STAGE, Step, need};
 use synfab_model::benes::State;
 use synfab_model::units::to_db;
@@ -10,7 +10,7 @@ use crate::failure::Outcome;
 use crate::router::{Case, Connection, Converter, FixedSwitch, Switches, Unavailable, numbering};
 
 /// One connection, as predicted and as seen.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verified {
     #[serde(with = "numbering")]
     pub request: usize,

@@ -6,6 +6,7 @@ use synfab_model::ring::{Drive, ORDERS};
 use super::{Calibrated, Needs, Session};
 use crate::design::{self, Effort, PlaneRing, Problem, Tolerance};
 use crate::failure::Outcome;
+use crate::router::{Case, Request};
 use crate::traffic::Traffic;
 
 /// The share of the RF limit that a design may use. The rest is for the closed loop's corrections.
@@ -23,22 +24,28 @@ impl Session {
         if let Some(drives) = needs.drives.clone().or(fixed) {
             return Ok(drives);
         }
+        let problem = self.design_problem(calibrated, needs.design_for.clone())?;
+        let mut drives = design::design(&problem, &Effort::QUICK)?.drives;
+        drives.resize(chip.groups.len(), Drive::OFF);
+        Ok(drives)
+    }
+
+    /// The fitted rings under `requests`, or else under the paper's traffic.
+    pub fn design_problem(&self, calibrated: &Calibrated, requests: Option<Vec<Request>>) -> Outcome<Problem> {
         let rings = need(&calibrated.results.rings, Step::Rings)?;
-        let mut case = self.bare_case(calibrated);
-        case.requests = needs.design_for.clone().unwrap_or_default();
-        let problem = Problem {
-            traffic: (needs.design_for.is_none())
-                .then(|| Traffic::paper(BENES.ports(), chip.channels)),
-            case,
+        let paper = Traffic::paper(BENES.ports(), self.rig.chip.channels);
+        Ok(Problem {
+            traffic: requests.is_none().then_some(paper),
+            case: Case {
+                requests: requests.unwrap_or_default(),
+                ..self.bare_case(calibrated)
+            },
             after_stage: RING_STAGE,
             rings: self.plane(rings),
             max_j_ghz: self.reachable_j_ghz(rings),
             modes: None,
             tolerance: Tolerance::FITTED,
-        };
-        let mut drives = design::design(&problem, &Effort::QUICK)?.drives;
-        drives.resize(chip.groups.len(), Drive::OFF);
-        Ok(drives)
+        })
     }
 
     /// A single ring stands for a whole plane of them.

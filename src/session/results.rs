@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use synfab_calibrations::Step;
 use synfab_model::benes::State;
 use synfab_model::ring::{Drive, ORDERS, Transfer};
@@ -11,7 +11,7 @@ use super::{Calibrated, Session, Verified};
 use crate::router::{Case, Plan, Version, numbering};
 use crate::store::RunId;
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct BenchUse {
     pub seconds: f64,
     pub osa_sweeps: u64,
@@ -19,7 +19,7 @@ pub struct BenchUse {
 }
 
 /// A field is null until the step that finds it has run, and stays so for a dead ring.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RingSummary {
     #[serde(with = "numbering")]
     pub waveguide: usize,
@@ -37,7 +37,7 @@ pub struct RingSummary {
     pub residual_rms_db: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StepSummary {
     pub step: Step,
     /// The run that holds its readings.
@@ -46,7 +46,7 @@ pub struct StepSummary {
     pub age_s: f64,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GroupSummary {
     pub awg_channel: usize,
     pub wanted: Drive,
@@ -56,7 +56,7 @@ pub struct GroupSummary {
     pub tone_phase_rad: [f64; ORDERS],
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CalibrationResult {
     pub version: Version,
     pub run: RunId,
@@ -70,7 +70,7 @@ pub struct CalibrationResult {
     pub bench: BenchUse,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RunResult {
     #[serde(flatten)]
     pub chip: CalibrationResult,
