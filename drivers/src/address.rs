@@ -13,6 +13,17 @@ pub enum Address {
     Visa(String),
 }
 
+impl Address {
+    /// Whether it is a serial port, native or behind VISA.
+    pub(crate) fn is_serial(&self) -> bool {
+        match self {
+            Self::Socket { .. } => false,
+            Self::Serial(_) => true,
+            Self::Visa(resource) => resource.to_uppercase().starts_with("ASRL"),
+        }
+    }
+}
+
 impl FromStr for Address {
     type Err = String;
 

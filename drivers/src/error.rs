@@ -112,6 +112,9 @@ pub enum Fault {
     /// The profile asks what this instrument cannot do.
     #[error("{0}")]
     Unsuitable(String),
+    /// A lock or interlock keeps it dark.
+    #[error("it is locked: {0}")]
+    Locked(&'static str),
     #[error("it is saturated: {0}")]
     Saturated(String),
     #[error("alarm: {0}")]
@@ -178,6 +181,7 @@ impl Fault {
                 "Correct its address, `model` or `serial_number` in the profile."
             }
             Self::Unsuitable(_) => "Change the profile to suit it.",
+            Self::Locked(_) => "Release it, once it is safe to.",
             Self::Saturated(_) => "Lower `laser_power_dbm`, or put an attenuator before it.",
             Self::Alarm(_) => "Check the chip's mount, its sensor and its cooling.",
             Self::NotMoved(_) => "Run the command at a terminal, and press Enter when asked.",

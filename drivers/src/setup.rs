@@ -263,6 +263,8 @@ impl Default for Timing {
 pub struct Setup {
     pub instruments: Instruments,
     pub wiring: Wiring,
+    /// Broken heaters, which stay at zero: their places in the chip's order.
+    pub unheated: Vec<usize>,
     pub limits: Limits,
     pub timing: Timing,
     pub laser_power: Dbm,

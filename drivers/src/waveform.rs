@@ -9,7 +9,10 @@ use synfab_model::units::{Gigahertz, Volts};
 /// Meets the granularity and least length of every AWG here.
 pub const SAMPLES: usize = 5120;
 
-/// The waveform `Σ volts[l − 1] cos(2π l f t + phase_rad[l − 1])` on one channel.
+/// The waveform `Σ volts[l − 1] cos(2π l f t − phase_rad[l − 1])` on one channel.
+///
+/// The phase is a lag because the ring model takes fields as `exp(−iωt)`: such a tone then couples
+/// upwards with `exp(+i phase)`, as the model's drive does.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tones {
     /// As labelled on the AWG.
@@ -110,7 +113,7 @@ impl AwgRange {
         let at = |sample: usize| -> f64 {
             let tone = |l: usize| {
                 let turns = ((l + 1) * cycles * sample % SAMPLES) as f64 / SAMPLES as f64;
-                tones.volts[l].0 * (TAU * turns + tones.phase_rad[l]).cos()
+                tones.volts[l].0 * (TAU * turns - tones.phase_rad[l]).cos()
             };
             (0..ORDERS).map(tone).sum()
         };
@@ -210,7 +213,7 @@ mod tests {
             prop_assert!((range.least_vpp..=0.9).contains(vpp));
             for n in (0..3 * SAMPLES).step_by(97) {
                 let angle = TAU * program.fundamental.0 * 1e9 * n as f64 / program.rate_hz;
-                let tone = |l: usize| volts[l] * ((l + 1) as f64 * angle + phases[l]).cos();
+                let tone = |l: usize| volts[l] * ((l + 1) as f64 * angle - phases[l]).cos();
                 let wanted: f64 = (0..3).map(tone).sum();
                 prop_assert!((samples[n % SAMPLES] * vpp / 2.0 - wanted).abs() < 1e-9);
             }

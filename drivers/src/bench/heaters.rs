@@ -30,6 +30,7 @@ struct Run {
 pub struct Heaters {
     dac: Box<dyn HeaterDac>,
     wiring: Wiring,
+    unheated: Vec<usize>,
     limits: Limits,
     settle_s: f64,
     channels: Vec<usize>,
@@ -67,6 +68,7 @@ impl Heaters {
             runs: runs.collect(),
             dac,
             wiring: setup.wiring.clone(),
+            unheated: setup.unheated.clone(),
             limits: setup.limits,
             settle_s: setup.timing.settle_s,
             wanted: vec![Volts(0.0); channels.len()],
@@ -97,6 +99,10 @@ impl Heaters {
                 volts[heater],
                 self.wiring.heater_name(heater)
             ));
+        }
+        if let Some(&heater) = self.unheated.iter().find(|&&h| volts[h].0 != 0.0) {
+            let name = self.wiring.heater_name(heater);
+            return Err(format!("{name} is in calibration.unheated_mzis"));
         }
         let total_mw: f64 = volts.iter().map(|&v| self.limits.reckoned_mw(v)).sum();
         if total_mw > self.limits.heaters_total_mw + 1e-6 {
@@ -132,10 +138,11 @@ impl Heaters {
 
     fn present_within_limits(&self) -> Vec<Volts> {
         let most = self.limits.max_heater_volts();
-        self.present
-            .iter()
-            .map(|v| Volts(v.0.min(most.0)))
-            .collect()
+        let allowed = |(heater, volts): (usize, &Volts)| match self.unheated.contains(&heater) {
+            true => Volts(0.0),
+            false => Volts(volts.0.min(most.0)),
+        };
+        self.present.iter().enumerate().map(allowed).collect()
     }
 
     fn guard_limits(&self) -> (Volts, Milliamps) {
@@ -208,6 +215,9 @@ impl Heaters {
             };
             for &run in &order {
                 let volts: Vec<_> = self.runs[run].heaters.iter().map(|&h| at(h)).collect();
+                if let Some(cooler) = self.cooling_first(run, &volts) {
+                    self.write_run(link, run, &cooler).await?;
+                }
                 self.write_run(link, run, &volts).await?;
             }
             // On the way down to zero a tripped heater is no reason to stop.
@@ -216,6 +226,18 @@ impl Heaters {
             }
         }
         Ok(())
+    }
+
+    /// A DAC may apply one write channel by channel. If the rises alone would then pass the total
+    /// limit, this is the falls alone.
+    fn cooling_first(&self, run: usize, volts: &[Volts]) -> Option<Vec<Volts>> {
+        let mw = |volts: Volts| self.limits.reckoned_mw(volts);
+        let before = self.runs[run].heaters.iter().map(|&h| self.present[h]);
+        let pairs = before.zip(volts.iter().copied());
+        let rises_mw: f64 = (pairs.clone().map(|(a, b)| (mw(b) - mw(a)).max(0.0))).sum();
+        let total_mw: f64 = self.present.iter().copied().map(mw).sum();
+        (total_mw + rises_mw > self.limits.heaters_total_mw)
+            .then(|| pairs.map(|(a, b)| Volts(a.0.min(b.0))).collect())
     }
 
     async fn write_run(&mut self, link: &mut Link, run: usize, volts: &[Volts]) -> Reply {

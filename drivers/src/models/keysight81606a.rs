@@ -1,7 +1,7 @@
 //! Keysight 81606A tunable laser in an 816x mainframe, and the N777xC that shares its commands.
 
 use async_trait::async_trait;
-use synfab_model::units::{Dbm, Nanometres};
+use synfab_model::units::{Dbm, Milliwatts, Nanometres};
 
 use crate::error::{Fault, Reply};
 use crate::link::Link;
@@ -24,10 +24,8 @@ async fn unlock_code(link: &mut Link) -> Reply<Option<String>> {
     }
     match link.password()? {
         Some(code) if code.len() == 4 && code.bytes().all(|b| b.is_ascii_digit()) => Ok(Some(code)),
-        _ => Err(Fault::Unsuitable(
-            "it is locked: unlock it on its panel, or name a variable that holds its four-digit \
-             code in `password_env`"
-                .to_owned(),
+        _ => Err(Fault::Locked(
+            "it needs its four-digit code, on its panel or in the variable that `password_env` names",
         )),
     }
 }
@@ -41,7 +39,7 @@ impl Driver for Keysight81606a {
 
 #[async_trait]
 impl Laser for Keysight81606a {
-    async fn check_range(&mut self, link: &mut Link, wavelength: Nanometres, _: Dbm) -> Reply {
+    async fn check_range(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply {
         let node = &self.node;
         unlock_code(link).await?;
         let least = 1e9 * link.number(&format!("{node}:WAV? MIN")).await?;
@@ -49,6 +47,18 @@ impl Laser for Keysight81606a {
         if !(least..=most).contains(&wavelength.0) {
             return Err(Fault::Unsuitable(format!(
                 "the grid starts at {wavelength:.1}, beyond its range of {least:.0} to {most:.0} nm"
+            )));
+        }
+        let in_watts = link.integer(&format!("{node}:POW:UNIT?")).await? != 0;
+        let level = |value: f64| match in_watts {
+            true => Dbm::from(Milliwatts(1e3 * value)),
+            false => Dbm(value),
+        };
+        let least = level(link.number(&format!("{node}:POW? MIN")).await?);
+        let most = level(link.number(&format!("{node}:POW? MAX")).await?);
+        if !(least.0 - 0.005..=most.0 + 0.005).contains(&power.0) {
+            return Err(Fault::Unsuitable(format!(
+                "laser_power_dbm is {power}, beyond its range of {least:.1} to {most:.1}"
             )));
         }
         Ok(())

@@ -117,7 +117,9 @@ impl Awg for M819x {
     async fn inspect(&mut self, link: &mut Link) -> Reply<bool> {
         let options = link.text("*OPT?").await?;
         let has = |option| (options.split(',')).any(|it| it.trim_matches([' ', '"']) == option);
-        let fitted: &[usize] = match (has("001"), has("002"), has("004")) {
+        // R12 is the upgrade from one channel to two.
+        let two = has("002") || has("R12");
+        let fitted: &[usize] = match (has("001"), two, has("004")) {
             (true, false, false) => &[1],
             (_, true, false) => &[1, 4],
             _ => &[1, 2, 3, 4],

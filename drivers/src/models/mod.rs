@@ -128,7 +128,7 @@ fn check<D: ?Sized>(models: &[Model<D>], it: &Instrument) -> Result<(), (&'stati
         return Err(("model", format!("the {name} needs an `address`")));
     }
     let address = it.address.parse().map_err(|cause| ("address", cause))?;
-    if it.baud.is_some() && !matches!(address, Address::Serial(_)) {
+    if it.baud.is_some() && !Address::is_serial(&address) {
         return Err(("baud", "only a serial port has a baud rate".to_owned()));
     }
     let keys = [

@@ -16,6 +16,7 @@ use visa_rs::{AsResourceManager, DefaultRM, Instrument, VisaString};
 
 use super::hardware::{CHUNK_BYTES, CONNECT_WITHIN};
 use super::{Wire, WireError};
+use crate::address::Address;
 
 const LIBRARY_VARIABLE: &str = "SYNFAB_VISA_LIBRARY";
 /// How long a library may overrun its own time-out before it is left behind.
@@ -65,7 +66,7 @@ fn connect(resource: String, baud: u32) -> Result<(DefaultRM, Instrument), WireE
         ErrorCode::ErrorRsrcLocked | ErrorCode::ErrorRsrcBusy => WireError::InUse,
         _ => WireError::Unreachable(error.to_string().trim_end_matches('.').to_owned()),
     };
-    let serial = resource.to_uppercase().starts_with("ASRL");
+    let serial = Address::Visa(resource.clone()).is_serial();
     let name = VisaString::from_string(resource);
     let name = name.ok_or_else(|| WireError::Unreachable("not a VISA resource".into()))?;
     let manager = DefaultRM::new().map_err(refused)?;

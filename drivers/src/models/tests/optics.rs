@@ -13,10 +13,19 @@ async fn tsl570_tunes_and_shines() {
     let (mut laser, mut link) = script.drive(LASERS, instrument("tsl570"), &setup()).await;
     script.lines(
         r#"*IDN? -> SANTEC,TSL-570,21020001,0026.0026.0011
+        :SYST:LOCK? -> +1
+        :SYST:LOCK? -> +0
         :SYST:COMM:COD 1
         :SYST:ERR? -> +0,"No error"
         :POW:UNIT 0
         :COHC 0
+        :AM:STAT 0
+        :POW:ATT:AUT? -> +0
+        :POW:STAT 0
+        *OPC? -> +1
+        :POW:STAT? -> +0
+        :POW:ATT:AUT 1
+        :POW:ATT:AUT? -> +1
         :SYST:ERR? -> +0,No error
         :SYST:COMM:COD? -> +1
         :POW:UNIT? -> +0
@@ -36,6 +45,8 @@ async fn tsl570_tunes_and_shines() {
         :POW? -> +5.00000000E+000"#,
     );
     laser.identify(&mut link).await.unwrap();
+    let interlocked = laser.check_range(&mut link, Nanometres(1550.0), Dbm(6.0));
+    assert!(matches!(interlocked.await, Err(Fault::Locked(_))));
     let strong = laser.check_range(&mut link, Nanometres(1550.0), Dbm(14.0));
     assert!(matches!(strong.await, Err(Fault::Unsuitable(_))));
     laser.prepare(&mut link).await.unwrap();
@@ -63,6 +74,9 @@ async fn keysight_81606a_is_unlocked_and_tuned_in_its_slot() {
         :LOCK? -> 1
         :SOUR2:WAV? MIN -> +1.45000000E-006
         :SOUR2:WAV? MAX -> +1.65000000E-006
+        :SOUR2:POW:UNIT? -> +1
+        :SOUR2:POW? MIN -> +1.00000000E-003
+        :SOUR2:POW? MAX -> +2.00000000E-002
         :SOUR2:POW:STAT? -> 0
         :SYST:ERR? -> +0,"No error"
         :LOCK? -> 1
