@@ -202,7 +202,11 @@ impl Controls {
             self.heaters.most_mw(element),
         );
         let needed = map.centre_mw[element] - map.centre_value[element] / slope;
-        let edge = if self.lit_rings.contains(&ring) { 0.04 } else { 0.1 };
+        let edge = if self.lit_rings.contains(&ring) {
+            0.04
+        } else {
+            0.1
+        };
         if !(edge * most..=(1.0 - edge) * most).contains(&needed) {
             let orders = ((needed - most / 2.0) * slope / self.fsr_ghz).round();
             map.centre_value[element] += orders * self.fsr_ghz;

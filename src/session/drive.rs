@@ -31,7 +31,11 @@ impl Session {
     }
 
     /// The fitted rings under `requests`, or else under the paper's traffic.
-    pub fn design_problem(&self, calibrated: &Calibrated, requests: Option<Vec<Request>>) -> Outcome<Problem> {
+    pub fn design_problem(
+        &self,
+        calibrated: &Calibrated,
+        requests: Option<Vec<Request>>,
+    ) -> Outcome<Problem> {
         let rings = need(&calibrated.results.rings, Step::Rings)?;
         let paper = Traffic::paper(BENES.ports(), self.rig.chip.channels);
         Ok(Problem {
