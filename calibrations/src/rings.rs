@@ -1,7 +1,7 @@
 //! Each ring's FSR, κ and η, and how each tone's volts and phase reach it.
 
 use serde::{Deserialize, Serialize};
-use synfab_model::fit::{self, Fit, Options, Parameters};
+use synfab_model::fit::{self, Fit, Options, Sample};
 use synfab_model::metrics::mean;
 use synfab_model::ring::ORDERS;
 use synfab_model::units::Gigahertz;
@@ -73,23 +73,9 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls, linewidth_ghz: f64
     for ring in rig.in_order(controls.live_rings()) {
         rig.steer_to(&controls, ring).await?;
         let samples = near_samples(&scan.take(rig, &controls, &tones).await?);
-        let from = |start: Option<Parameters>| {
-            let options = Options {
-                tones: orders,
-                modal_detuning_ghz: None,
-                start,
-                ..Options::default()
-            };
-            fit::fit(&samples, &options)
-        };
-        // The last ring is a quick start, if it leads to a fit as good as its own.
-        let quick = like.and_then(|(start, residual_db): (Parameters, f64)| {
-            let fit = from(Some(start)).ok()?;
-            (fit.residual_rms_db < 2.0 * residual_db && fit.glitches.len() <= 3).then_some(fit)
-        });
-        let fit = quick.map_or_else(|| from(None), Ok)?;
+        let fit = fit_ring(&samples, orders, rig.chip.ring_loss_db, like.as_ref())?;
         judge(ring, &fit, rig.chip.ring_loss_db)?;
-        like = Some((fit.parameters, fit.residual_rms_db));
+        like = Some(fit.clone());
         rings[ring] = Some(RingResult {
             fsr_ghz: controls.fsr_ghz + fit.parameters.modal_detuning_ghz,
             gain_ghz_per_v: fit.parameters.drive.j_ghz.map(|j| j / tones[0].volts[0].0),
@@ -101,6 +87,29 @@ pub async fn calibrate(rig: &mut Rig, mut controls: Controls, linewidth_ghz: f64
         orders,
         rings,
     })
+}
+
+/// `like` is another ring's fit: a quick start, if it leads to a fit as good as its own.
+fn fit_ring(samples: &[Sample], tones: usize, loss_db: f64, like: Option<&Fit>) -> Result<Fit> {
+    let options = Options {
+        tones,
+        modal_detuning_ghz: None,
+        ..Options::default()
+    };
+    let from = |near: &Fit| {
+        let start = Some(near.parameters);
+        fit::fit(samples, &Options { start, ..options })
+    };
+    if let Some(like) = like
+        && let Ok(fit) = from(like)
+        && fit.residual_rms_db < 2.0 * like.residual_rms_db
+        && fit.glitches.len() <= 3
+    {
+        return Ok(fit);
+    }
+    // The sidebands alone cannot tell a lower η from more light, so the search holds the loss.
+    let loss_db = Some(loss_db);
+    Ok(from(&fit::fit(samples, &Options { loss_db, ..options })?)?)
 }
 
 fn judge(ring: usize, fit: &Fit, loss_db: f64) -> Result {

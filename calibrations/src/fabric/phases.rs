@@ -12,6 +12,9 @@ use super::{PORTS, READINGS, SWITCHES, Stuck};
 /// Starts are tried on this many of the settings.
 const FEW: usize = 48;
 const MOST_STARTS: usize = 40;
+const MOST_SEARCHES: usize = 5;
+/// What interference alone leaves, on most chips.
+const USUAL_UNEXPLAINED: f64 = 0.25;
 
 /// Row `k` holds MZI `k`'s phase at the centre, then its slope for each heater.
 pub struct Phases {
@@ -79,7 +82,28 @@ fn search(
     best
 }
 
+/// A wrong minimum leaves much unexplained, or makes sound MZIs seem stuck. Either is believed
+/// only once further searches have found nothing better.
 pub fn fit(
+    observations: &[Observation],
+    slope: f64,
+    unheated: &[usize],
+    random: &mut impl Rng,
+) -> Phases {
+    let mut best = fit_once(observations, slope, unheated, random);
+    for _ in 1..MOST_SEARCHES {
+        if best.unexplained < USUAL_UNEXPLAINED && best.stuck.len() == unheated.len() {
+            break;
+        }
+        let next = fit_once(observations, slope, unheated, random);
+        if next.unexplained < best.unexplained {
+            best = next;
+        }
+    }
+    best
+}
+
+fn fit_once(
     observations: &[Observation],
     slope: f64,
     unheated: &[usize],
