@@ -13,6 +13,7 @@ mod search;
 mod tests;
 mod unknowns;
 
+use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use crate::ring::{Drive, ORDERS, Ring, Transfer, square};
@@ -56,11 +57,25 @@ impl Parameters {
 
     /// The power delivered between channels `0..channels`.
     pub fn transfer(&self, detuning_ghz: f64, channels: usize) -> Transfer {
+        self.matrix(detuning_ghz, channels, Lattice::power)
+    }
+
+    /// `S` between channels `0..channels`, before the loss.
+    pub fn scattering(&self, detuning_ghz: f64, channels: usize) -> Vec<Vec<Complex64>> {
+        self.matrix(detuning_ghz, channels, Lattice::amplitude)
+    }
+
+    fn matrix<T>(
+        &self,
+        detuning_ghz: f64,
+        channels: usize,
+        entry: fn(&Lattice, i32) -> T,
+    ) -> Vec<Vec<T>> {
         let reach = channels as i32;
         let columns: Vec<_> = (0..reach)
             .map(|input| self.lines(input, detuning_ghz, reach))
             .collect();
-        square(channels, |n, m| columns[m].power(n as i32 - m as i32))
+        square(channels, |n, m| entry(&columns[m], n as i32 - m as i32))
     }
 
     fn lines(&self, input: i32, detuning_ghz: f64, reach: i32) -> Lattice {

@@ -5,6 +5,7 @@
 pub mod benes;
 pub mod fit;
 pub mod metrics;
+pub mod probe;
 pub mod ring;
 pub mod spectrum;
 pub mod units;

@@ -48,6 +48,22 @@ pub fn usable_conversions(transfer: &[Vec<f64>], threshold_db: f64) -> usize {
         .count()
 }
 
+/// The stretch around `places[from]` in which `levels` stay at or above `floor`, with straight
+/// lines between the points. Also whether it runs to an end of `places`, and so may be wider.
+pub fn width_above(places: &[f64], levels: &[f64], from: usize, floor: f64) -> (f64, bool) {
+    if levels[from] < floor {
+        return (0.0, false);
+    }
+    let below = |&k: &usize| levels[k] < floor;
+    let crossing = |a: usize, b: usize| {
+        places[a] + (places[b] - places[a]) * (floor - levels[a]) / (levels[b] - levels[a])
+    };
+    let low = (0..from).rev().find(below).map(|k| crossing(k, k + 1));
+    let high = (from..levels.len()).find(below).map(|k| crossing(k - 1, k));
+    let width = high.unwrap_or(places[places.len() - 1]) - low.unwrap_or(places[0]);
+    (width, low.is_none() || high.is_none())
+}
+
 /// NaN if there are no values.
 pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let mut sorted: Vec<f64> = values.into_iter().collect();
@@ -70,6 +86,22 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
 mod tests {
     use super::*;
     use crate::ring::{Drive, Ring};
+
+    #[test]
+    fn a_width_covers_only_the_stretch_around_its_point() {
+        let width = |from| {
+            width_above(
+                &[0.0, 1.0, 2.0, 3.0, 4.0],
+                &[-4.0, 0.0, -2.0, -6.0, 0.0],
+                from,
+                -3.0,
+            )
+        };
+        assert_eq!(
+            [1, 3, 4].map(width),
+            [(2.0, false), (0.0, false), (0.5, true)]
+        );
+    }
 
     #[test]
     fn the_papers_drive_gives_the_papers_figures() {

@@ -1,11 +1,193 @@
-//! `synfab export`.
+//! `synfab export`: a stored measurement as JSON, CSV, HDF5 or Touchstone.
 
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::fit::warning_lines;
 use super::output::Output;
+use super::values::{count_in, number_in};
+use crate::export::{self, Format};
 use crate::failure::{Failure, Outcome};
+use crate::formats::MAX_INDEX;
+use crate::formats::matrix::Phases;
+use crate::measure::{self, Measurement};
+use crate::report::numbers;
+use crate::router::numbering::{self, spell};
+use crate::store::{RunId, Store};
+
+/// How far back the newest measurement is looked for.
+const RUNS_SEARCHED: usize = 10_000;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A run of measure, calibrate or run [default: the newest that holds a matrix]
+    #[arg(value_name = "ID")]
+    run: Option<RunId>,
+    /// The file to write; .json, .csv, .h5 or .s8p sets the format [default: run-ID.json]
+    #[arg(long, short, alias = "output", value_name = "FILE")]
+    out: Option<PathBuf>,
+    #[arg(long, value_enum, ignore_case = true)]
+    format: Option<Format>,
+    /// Only these rings, by waveguide
+    #[arg(long, alias = "ring", value_name = "N,N", value_delimiter = ',', value_parser = count_in(1, MAX_INDEX))]
+    rings: Vec<usize>,
+    /// Only this detuning, which `route --matrix` then uses
+    #[arg(long, value_parser = number_in(-1e3, 1e3), allow_negative_numbers = true)]
+    detuning_ghz: Option<f64>,
+    /// Replace the file if it exists
+    #[arg(long)]
+    force: bool,
+    /// The folder of the store
+    #[arg(long, value_name = "DIR", default_value = "synfab-data")]
+    data: PathBuf,
+}
 
-pub fn run(_: Args, _: Output) -> Outcome {
-    Err(Failure::job("`synfab export` is not built yet"))
+#[derive(Serialize)]
+struct Written {
+    file: String,
+    format: Format,
+    /// The run that took the readings.
+    run: RunId,
+    simulated: bool,
+    #[serde(with = "numbering")]
+    rings: Vec<usize>,
+    detunings_ghz: Vec<f64>,
+    phases: Phases,
+    warnings: Vec<String>,
+}
+
+pub fn run(args: Args, output: Output) -> Outcome {
+    let format = format_of(args.format, args.out.as_deref())?;
+    let store = Store::open_existing(&args.data)?;
+    let (id, mut measurement) = find(&store, args.run, &args.data)?;
+    let status = store.run(id)?.status;
+    if status != "done" {
+        let warning = format!("the status of run {id} is `{status}`: this is what it had finished");
+        measurement.warnings.push(warning);
+    }
+    narrow(&mut measurement, &args)?;
+    let file = args.out.unwrap_or_else(|| {
+        let rings: String = args.rings.iter().map(|ring| format!("-{ring}")).collect();
+        let part = if rings.is_empty() { "" } else { "-ring" };
+        format!(
+            "run-{id}{part}{rings}.{}",
+            format.extension(measurement.channels())
+        )
+        .into()
+    });
+    if file.is_file() && !args.force {
+        return Err(Failure::in_file(
+            &file,
+            "exists; give --force to replace it",
+        ));
+    }
+    export::write(
+        &file,
+        format,
+        &measurement,
+        &store.record_of(measurement.run)?,
+    )?;
+    let written = Written {
+        file: file.display().to_string(),
+        format,
+        run: measurement.run,
+        simulated: measurement.simulated,
+        rings: measurement
+            .rings
+            .iter()
+            .map(|ring| ring.waveguide)
+            .collect(),
+        detunings_ghz: measurement.detunings_ghz,
+        phases: measurement.phases,
+        warnings: measurement.warnings,
+    };
+    output.print(&written, summary)
+}
+
+fn format_of(named: Option<Format>, file: Option<&Path>) -> Outcome<Format> {
+    match (named, file.map(|file| (file, Format::of(file)))) {
+        (Some(named), Some((file, Some(own)))) if own != named => Err(Failure::in_file(
+            file,
+            "this ending is not that of the --format",
+        )),
+        (Some(format), _) | (None, Some((_, Some(format)))) => Ok(format),
+        (None, Some((file, None))) => Err(Failure::in_file(
+            file,
+            "end the name in .json, .csv, .h5 or .s8p, or give --format",
+        )),
+        (None, None) => Ok(Format::Json),
+    }
+}
+
+fn find(store: &Store, asked: Option<RunId>, folder: &Path) -> Outcome<(RunId, Measurement)> {
+    let ids = match asked {
+        Some(id) => vec![id],
+        None => store
+            .runs(RUNS_SEARCHED)?
+            .iter()
+            .map(|run| run.id)
+            .collect(),
+    };
+    for id in ids {
+        if let Some(measurement) = measure::of_run(store, id)? {
+            return Ok((id, measurement));
+        }
+    }
+    let none = asked.map_or("no run holds a".to_owned(), |id| {
+        format!("run {id} holds no")
+    });
+    Err(Failure::in_file(
+        folder,
+        format!("{none} matrix; `synfab measure` takes one"),
+    ))
+}
+
+fn narrow(measurement: &mut Measurement, args: &Args) -> Outcome {
+    let held: Vec<_> = measurement
+        .rings
+        .iter()
+        .map(|ring| ring.waveguide)
+        .collect();
+    if let Some(absent) = args
+        .rings
+        .iter()
+        .find(|&&number| !held.contains(&(number - 1)))
+    {
+        let cause = format!("ring {absent} was not measured, only ring {}", spell(&held));
+        return Err(Failure::bad_input(cause));
+    }
+    let wanted = |waveguide: usize| args.rings.is_empty() || args.rings.contains(&(waveguide + 1));
+    measurement.rings.retain(|ring| wanted(ring.waveguide));
+    if let Some(asked_ghz) = args.detuning_ghz {
+        let place = measurement.place_of(asked_ghz);
+        let nearest_ghz = measurement.detunings_ghz[place];
+        if (nearest_ghz - asked_ghz).abs() > 1e-6 {
+            let cause =
+                format!("{asked_ghz} GHz was not measured; the nearest detuning is {nearest_ghz}");
+            return Err(Failure::bad_input(cause));
+        }
+        measurement.keep_detuning(place);
+    }
+    Ok(())
+}
+
+fn summary(written: &Written) -> String {
+    let detunings = match written.detunings_ghz.as_slice() {
+        few @ [_] => format!("a detuning of {} GHz", numbers(few, 3)),
+        many => format!("{} detunings", many.len()),
+    };
+    format!(
+        "Wrote {}: ring {} at {detunings}, as {} in run {}.\nPhases: {}\n{}",
+        written.file,
+        spell(&written.rings),
+        if written.simulated {
+            "simulated"
+        } else {
+            "measured"
+        },
+        written.run,
+        written.phases.description(),
+        warning_lines(&written.warnings)
+    )
 }

@@ -1,11 +1,225 @@
-//! `synfab measure`.
+//! `synfab measure`: rings' scattering matrices, and the paper's figures of merit.
 
-use super::output::Output;
-use crate::failure::{Failure, Outcome};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::Serialize;
+use synfab_model::metrics::median;
+use synfab_model::ring::ORDERS;
+use synfab_model::units::to_db;
+
+use super::bench_args::BenchArgs;
+use super::fit::warning_lines;
+use super::model::matrix_table;
+use super::on_bench::on_bench;
+use super::output::{Output, table};
+use super::values::{count_in, number_in, per_tone};
+use crate::failure::Outcome;
+use crate::formats::MAX_INDEX;
+use crate::formats::matrix::Phases;
+use crate::measure::{Bound, Figure, MAX_DETUNINGS, Measurement, Request, RingMeasurement};
+use crate::report::{duration, numbers};
+use crate::session::BenchUse;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The rings, by waveguide [default: all]
+    #[arg(long, alias = "ring", value_name = "N,N", value_delimiter = ',', value_parser = count_in(1, MAX_INDEX))]
+    rings: Vec<usize>,
+    /// Couplings to deliver at 1, 2 and 3 FSR; 0 for RF off [default: the drive that `run` uses]
+    #[arg(long, value_name = "A,B,C", group = "drive", value_parser = per_tone(0.0, 10.0), allow_hyphen_values = true)]
+    j_ghz: Option<[f64; ORDERS]>,
+    /// Peak amplitudes to play at the AWG, with no RF calibration
+    #[arg(long, value_name = "A,B,C", group = "drive", value_parser = per_tone(0.0, 100.0), allow_hyphen_values = true)]
+    tone_v: Option<[f64; ORDERS]>,
+    /// Each tone's phase: in the ring with --j-ghz, at the AWG with --tone-v [default: 0,0,0]
+    #[arg(long, value_name = "A,B,C", requires = "drive", value_parser = per_tone(-1e3, 1e3), allow_hyphen_values = true)]
+    phase_rad: Option<[f64; ORDERS]>,
+    /// With --tone-v, the spacing of tones and channels; the ring then need not follow the model
+    #[arg(long, requires = "tone_v", value_parser = number_in(0.1, 1000.0), allow_negative_numbers = true)]
+    fsr_ghz: Option<f64>,
+    /// Laser minus resonance: values and ranges FIRST:LAST:STEP, joined by commas
+    #[arg(long, alias = "detunings-ghz", value_name = "LIST", value_delimiter = ',', value_parser = detunings, default_value = "0", allow_hyphen_values = true)]
+    detuning_ghz: Vec<Detunings>,
+    /// Measure everything this many times; two or more give error bars
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    repeats: usize,
+    /// Where phases come from [default: measured if the profile has a probe, else fitted]
+    #[arg(long, value_name = "SOURCE", value_parser = phases_parser())]
+    phases: Option<Phases>,
+    #[command(flatten)]
+    bench: BenchArgs,
+}
 
-pub fn run(_: Args, _: Output) -> Outcome {
-    Err(Failure::job("`synfab measure` is not built yet"))
+#[derive(Clone, Debug, PartialEq)]
+struct Detunings(Vec<f64>);
+
+fn detunings(text: &str) -> Result<Detunings, String> {
+    let parts = text.split(':').map(number_in(-1e3, 1e3));
+    match *parts.collect::<Result<Vec<_>, _>>()? {
+        [one] => Ok(Detunings(vec![one])),
+        [first, last, step] if first <= last && step > 0.0 => {
+            let steps = ((last - first) / step + 1e-6).floor();
+            if steps >= MAX_DETUNINGS as f64 {
+                return Err(format!("that is more than {MAX_DETUNINGS} detunings"));
+            }
+            let at = |k: usize| ((first + k as f64 * step) * 1e9).round() / 1e9;
+            Ok(Detunings((0..=steps as usize).map(at).collect()))
+        }
+        _ => Err("a range is FIRST:LAST:STEP and counts up, such as -2:2:0.25".to_owned()),
+    }
+}
+
+fn phases_parser() -> impl TypedValueParser<Value = Phases> {
+    const SOURCES: [Phases; 3] = [Phases::Measured, Phases::Fitted, Phases::None];
+    PossibleValuesParser::new(SOURCES.map(Phases::name)).try_map(|name| {
+        let found = SOURCES.into_iter().find(|source| source.name() == name);
+        found.ok_or("no such source")
+    })
+}
+
+#[derive(Serialize)]
+struct Printed {
+    #[serde(flatten)]
+    measurement: Measurement,
+    bench: BenchUse,
+}
+
+pub fn run(args: Args, output: Output) -> Outcome {
+    let request = Request {
+        rings: args.rings.iter().map(|number| number - 1).collect(),
+        j_ghz: args.j_ghz,
+        tone_v: args.tone_v,
+        phase_rad: args.phase_rad,
+        fsr_ghz: args.fsr_ghz,
+        detunings_ghz: args
+            .detuning_ghz
+            .into_iter()
+            .flat_map(|some| some.0)
+            .collect(),
+        repeats: args.repeats,
+        phases: args.phases,
+    };
+    let target = args.bench.target()?;
+    request.check(&target.profile)?;
+    let printed = on_bench(target, "measure", async |session| {
+        let measurement = session.measure(&request).await?;
+        session.make_safe().await?;
+        let bench = session.bench_use();
+        Ok(Printed { measurement, bench })
+    })?;
+    output.print(&printed, summary)
+}
+
+fn summary(Printed { measurement, bench }: &Printed) -> String {
+    let simulated = if measurement.simulated {
+        " (simulated)"
+    } else {
+        ""
+    };
+    let mut text = format!(
+        "Run {} on {}{simulated}\n",
+        measurement.run, measurement.chip
+    );
+    for played in &measurement.rf {
+        text += &format!(
+            "AWG channel {}: {} V at {} rad, on multiples of {:.4} GHz\n",
+            played.awg_channel,
+            numbers(&played.tone_v, 4),
+            numbers(&played.tone_phase_rad, 2),
+            measurement.fsr_ghz
+        );
+    }
+    for ring in &measurement.rings {
+        text += &ring_summary(measurement, ring);
+    }
+    format!(
+        "{text}\n{}{} sweeps in {} of bench time. RF, laser and heaters are off.\n\
+         `synfab export {}` writes every detuning, with phases and errors.",
+        warning_lines(&measurement.warnings),
+        bench.osa_sweeps,
+        duration(bench.seconds),
+        measurement.run
+    )
+}
+
+fn shown(figure: Option<Figure>, decimals: usize) -> String {
+    figure.map_or("-".to_owned(), |Figure { value, bound }| {
+        let sign = match bound {
+            Some(Bound::Upper) => "<",
+            Some(Bound::Lower) => ">",
+            None => "",
+        };
+        format!("{sign}{value:.decimals$}")
+    })
+}
+
+fn ring_summary(measurement: &Measurement, ring: &RingMeasurement) -> String {
+    let point = &ring.points[measurement.place_of(measurement.detuning_ghz)];
+    let (metrics, channels) = (&ring.metrics, point.transfer.len());
+    let level = |n: usize, m: usize| {
+        let value = to_db(point.transfer[n][m]);
+        let bound = point.upper_bound[n][m].then_some(Bound::Upper);
+        shown(Some(Figure { value, bound }), 1)
+    };
+    let mut text = format!(
+        "\nRing {}: delivered power at a detuning of {} GHz, dB (< is under the floor)\n{}",
+        ring.waveguide + 1,
+        point.detuning_ghz,
+        matrix_table(channels, level)
+    );
+    if measurement.repeats > 1 {
+        let errors = || point.sigma_db.iter().flatten().flatten().copied();
+        let (usual, most) = (median(errors()), errors().fold(0.0, f64::max));
+        let repeats = measurement.repeats;
+        text += &format!(
+            "Standard error of {repeats} repeats: median {usual:.3} dB, most {most:.3} dB\n"
+        );
+    }
+    text += &format!("Phases: {}\n", ring.phases.description());
+    if ring.phases == Phases::Measured {
+        text += &matrix_table(channels, |n, m| {
+            crate::report::or_dash(point.phase_rad[n][m], 2)
+        });
+    }
+    let separations = metrics.separations.iter().map(|row| {
+        let [loss, isolation] =
+            [row.median_loss_db, row.median_isolation_db].map(|it| shown(it, 2));
+        vec![row.separation.to_string(), loss, isolation]
+    });
+    let outside: Vec<_> = (metrics.out_of_band_db.iter())
+        .map(|&it| shown(Some(it), 1))
+        .collect();
+    text += &format!(
+        "\n{}Out-of-band power for each input, before the loss, dB: {}\n\
+         Conversions at or above {} dB: {}\n",
+        table(
+            &["separation", "median loss, dB", "median isolation, dB"],
+            separations
+        ),
+        outside.join(" "),
+        measurement.threshold_db,
+        metrics.usable_conversions
+    );
+    text + &match (metrics.bandwidth_3db_ghz, ring.points.len()) {
+        (None, ..3) => "Bandwidths need a scan, such as --detuning-ghz -2.5:2.5:0.25\n".to_owned(),
+        (None, _) => "No bandwidths: nothing is converted\n".to_owned(),
+        (width, _) => format!(
+            "Bandwidth: {} GHz at 3 dB under the peak, {} GHz above the threshold\n",
+            shown(width, 2),
+            shown(metrics.bandwidth_threshold_ghz, 2)
+        ),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_range_holds_both_its_ends_and_round_numbers() {
+        let wanted = vec![-0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3];
+        assert_eq!(detunings("-0.3:0.3:0.1"), Ok(Detunings(wanted)));
+        for bad in ["1:0:0.1", "0:1:0", "0:1", "0:1:1e-300", "NaN", ""] {
+            assert!(detunings(bad).is_err(), "{bad}");
+        }
+    }
 }

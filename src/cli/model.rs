@@ -98,13 +98,17 @@ fn summary(response: &Response) -> String {
 
 /// A matrix of powers in dB, with numbered channels.
 pub fn transfer_table(transfer: &[Vec<f64>]) -> String {
-    let inputs: Vec<_> = (1..=transfer.len()).map(|m| m.to_string()).collect();
+    matrix_table(transfer.len(), |n, m| {
+        format!("{:.1}", to_db(transfer[n][m]))
+    })
+}
+
+pub fn matrix_table(channels: usize, cell: impl Fn(usize, usize) -> String) -> String {
+    let inputs: Vec<_> = (1..=channels).map(|m| m.to_string()).collect();
     let mut header = vec!["out\\in"];
     header.extend(inputs.iter().map(String::as_str));
-    let rows = transfer.iter().zip(&inputs).map(|(row, channel)| {
-        let cells = row.iter().map(|&power| format!("{:.1}", to_db(power)));
-        std::iter::once(channel.clone()).chain(cells).collect()
-    });
+    let rows = square(channels, cell).into_iter().zip(&inputs);
+    let rows = rows.map(|(cells, channel)| [vec![channel.clone()], cells].concat());
     table(&header, rows)
 }
 

@@ -29,18 +29,37 @@ pub enum Phases {
     Measured,
 }
 
-/// One of `transfer` and `rings` is present. All matrices are square and of one size.
+impl Phases {
+    /// As files spell it.
+    pub fn name(self) -> &'static str {
+        ["none", "model", "fitted", "measured"][self as usize]
+    }
+
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Model => "from the model, not measured",
+            Self::Fitted => "from the model fitted to the powers, not measured",
+            Self::Measured => "measured with the probe, in rad, up to one for each row and a slope",
+        }
+    }
+}
+
+/// `transfer`, `rings` or both are present. All matrices are square and of one size.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Matrix {
     #[serde(default = "current_version")]
     pub version: u32,
     #[serde(default)]
     pub phases: Phases,
-    /// For every ring.
+    /// For every ring that `rings` does not name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub transfer: Option<Transfer>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub rings: Vec<RingMatrix>,
+    /// The one entry of `rings` is a test ring, which stands for every waveguide.
+    #[serde(default, skip_serializing)]
+    pub every_waveguide: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,15 +81,18 @@ impl Matrix {
             phases: Phases::None,
             transfer: Some(transfer),
             rings: Vec::new(),
+            every_waveguide: false,
         }
     }
 
     /// Each matrix with its waveguide, which is `None` for the one that serves every ring.
     pub fn transfers(&self) -> impl Iterator<Item = (Option<usize>, &Transfer)> {
-        let own = self
-            .rings
-            .iter()
-            .map(|ring| (Some(ring.waveguide), &ring.transfer));
+        let own = self.rings.iter().map(|ring| {
+            (
+                (!self.every_waveguide).then_some(ring.waveguide),
+                &ring.transfer,
+            )
+        });
         self.transfer.iter().map(|shared| (None, shared)).chain(own)
     }
 
@@ -102,8 +124,8 @@ pub fn parse(file: &Path, text: &str) -> Outcome<Matrix> {
         return fail(&["version"], &cause);
     }
     let matrix = parsed?;
-    if matrix.transfer.is_some() != matrix.rings.is_empty() {
-        return fail(&[], "a matrix file holds either `transfer` or `rings`");
+    if matrix.transfer.is_none() && matrix.rings.is_empty() {
+        return fail(&[], "a matrix file needs `transfer` or `rings`");
     }
     if matrix.rings.len() > MAX_INDEX {
         return fail(
@@ -112,8 +134,9 @@ pub fn parse(file: &Path, text: &str) -> Outcome<Matrix> {
         );
     }
     for (number, (waveguide, transfer)) in matrix.transfers().enumerate() {
-        let item = number.to_string();
-        let mut place = waveguide.map_or(vec![], |_| vec!["rings", item.as_str()]);
+        let item = number.checked_sub(usize::from(matrix.transfer.is_some()));
+        let item = item.map(|item| item.to_string());
+        let mut place = (item.as_deref()).map_or(vec![], |item| vec!["rings", item]);
         if matrix
             .transfers()
             .take(number)

@@ -366,5 +366,5 @@ fn a_matrix_file_is_checked_whole() {
         1,
         "not 2",
     );
-    assert_refused(edited("rings", "wings"), 1, "either");
+    assert_refused(edited("rings", "wings"), 1, "needs");
 }

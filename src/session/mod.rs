@@ -5,6 +5,7 @@ mod chip;
 mod connect;
 mod drive;
 mod journal;
+mod measure;
 mod results;
 #[cfg(test)]
 pub mod tests;

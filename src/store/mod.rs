@@ -1,6 +1,7 @@
 //! The data folder: an SQLite file of runs, raw readings and calibrations, and the runs' reports.
 
 mod calibrations;
+mod measurements;
 mod runs;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
 use crate::failure::{Failure, Outcome};
 pub use calibrations::{Conditions, Stored};
+pub use measurements::Record;
 pub use runs::{NewRun, Run, RunId, Status};
 
 const FILE: &str = "synfab.db";

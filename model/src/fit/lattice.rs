@@ -123,7 +123,8 @@ impl Lattice {
         self.centre.wrapping_add_signed(step as isize)
     }
 
-    fn amplitude(&self, step: i32) -> Complex64 {
+    /// Before the loss.
+    pub fn amplitude(&self, step: i32) -> Complex64 {
         f64::from(step == 0) - self.x.0[ETA] * self.x.0[KAPPA] * self.field[self.place(step)]
     }
 
