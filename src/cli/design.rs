@@ -12,6 +12,8 @@ use super::route::Document;
 use super::values::{count_in, number_in, per_tone};
 use crate::design::{self, Assessment, Effort, PlaneRing, Problem, Tolerance};
 use crate::failure::{Failure, Outcome};
+use crate::formats::matrix::RingMatrix;
+use crate::formats::requests;
 use crate::router::{self, Case, Switches, numbering};
 
 /// Design routes a case thousands of times.
@@ -35,6 +37,9 @@ pub struct Args {
     /// Design for this case's requests, in place of the paper's traffic
     #[arg(long, value_name = "FILE", help_heading = "Routing")]
     case: Option<PathBuf>,
+    /// Design for these requests, with every channel available unless --case closes it: CSV with input,output,channel
+    #[arg(long, value_name = "FILE", help_heading = "Routing")]
+    requests: Option<PathBuf>,
 
     /// Fitted rings, as `run`, `calibrate` or `fit` print them with --json [default: the paper's ring]
     #[arg(long, value_name = "FILE", help_heading = "Rings")]
@@ -96,6 +101,9 @@ struct Response {
     #[serde(flatten)]
     drive: Drive,
     transfer: Transfer,
+    /// Each ring's own matrix, if they differ, so that `route --matrix` reads the whole plane.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    rings: Vec<RingMatrix>,
     rf_off: bool,
     groups: Vec<Group>,
     designed: Assessment,
@@ -136,6 +144,10 @@ impl Args {
                 .retain(|ring| ring.after_stage != problem.after_stage);
         }
         let case = &mut problem.case;
+        if let Some(file) = &self.requests {
+            case.requests = requests::read(file, case.ports, case.channels)?;
+            problem.traffic = None;
+        }
         case.threshold_db = self.threshold_db.unwrap_or(case.threshold_db);
         case.max_conversions = self.max_conversions.or(case.max_conversions);
         case.min_signal_to_crosstalk_db = self
@@ -210,7 +222,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
                 Effort::FULL
             };
             effort.time_limit = time_limit.mul_f64(0.7);
+            let began = Instant::now();
             let found = design::design(&problem, &effort)?;
+            tracing::info!(seconds = began.elapsed().as_secs_f64(), "designed");
             if found.cut_short {
                 warnings.push("the time limit ended the search early; raise --time-limit-s".into());
             }
@@ -234,12 +248,19 @@ pub fn run(args: Args, output: Output) -> Outcome {
         drive: *drive,
         transfer: problem.mean_transfer(group, drive),
     });
+    let rings = problem.plane(&drives, 1.0).into_iter().filter_map(|ring| {
+        Some(RingMatrix {
+            waveguide: ring.waveguide?,
+            transfer: ring.transfer?,
+        })
+    });
     let response = Response {
         version: router::Version,
         method: args.method,
         switches: problem.case.switches,
         drive: drives[0],
         transfer: problem.mean_transfer(0, &drives[0]),
+        rings: rings.collect(),
         rf_off: drives.iter().all(Drive::is_off),
         groups: groups.collect(),
         designed,

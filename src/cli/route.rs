@@ -1,7 +1,7 @@
 //! `synfab route`: the best plan for a case file.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use synfab_model::benes::State;
@@ -9,13 +9,25 @@ use synfab_model::benes::State;
 use super::output::{Output, table};
 use super::values::number_in;
 use crate::failure::{Failure, Outcome};
-use crate::router::{self, Case, Connection, Error, Moves, Options, Plan, Solver, numbering};
+use crate::formats::{matrix, requests};
+use crate::router::{
+    self, Case, Connection, Converter, Error, Moves, Options, Plan, Solver, numbering,
+};
 use crate::text;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The fabric and its requests, as JSON or YAML
     case: PathBuf,
+    /// Put these measured powers in the ring plane: any JSON or YAML with `transfer` or `rings`
+    #[arg(long, value_name = "FILE")]
+    matrix: Option<PathBuf>,
+    /// Route these in place of the case's requests: CSV with input,output,channel
+    #[arg(long, value_name = "FILE")]
+    requests: Option<PathBuf>,
+    /// Least ratio of signal to crosstalk at each ring [default: the case's]
+    #[arg(long, value_name = "DB", value_parser = number_in(-100.0, 100.0), allow_negative_numbers = true)]
+    min_signal_to_crosstalk_db: Option<f64>,
     /// After this, print the best plan so far with a bound
     #[arg(long, value_name = "S", value_parser = number_in(0.001, 1e6), allow_negative_numbers = true,
         default_value_t = Options::default().time_limit.as_secs_f64())]
@@ -102,17 +114,80 @@ impl KeptConnection {
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
-    let case = Document::<Case>::read(&args.case)?;
-    router::validate(&case.value).map_err(|error| case.blame(error))?;
+    let began = Instant::now();
+    let case = args.case()?;
+    let old = args.keep.as_deref().map(Document::read).transpose()?;
+    let reading = began.elapsed();
     let options = Options {
         solver: args.solver,
-        time_limit: Duration::from_secs_f64(args.time_limit_s),
+        time_limit: Duration::from_secs_f64(args.time_limit_s).saturating_sub(reading),
     };
-    let plan = match &args.keep {
+    let plan = match &old {
         None => router::route(&case.value, &options).map_err(|error| case.blame(error))?,
-        Some(file) => change(&case, &Document::read(file)?, args.allow_moves, &options)?,
+        Some(old) => change(&case, old, args.allow_moves, &options)?,
     };
+    let seconds = (began.elapsed() - reading).as_secs_f64();
+    tracing::info!(seconds, "routed");
     output.print(&plan, |plan| summary(&case.value, plan))
+}
+
+impl Args {
+    /// The case file with what the options change in it.
+    fn case(&self) -> Outcome<Document<'_, Case>> {
+        let mut document = Document::<Case>::read(&self.case)?;
+        router::validate(&document.value).map_err(|error| document.blame(error))?;
+        let case = &mut document.value;
+        if let Some(file) = &self.matrix {
+            put_in_ring_plane(case, file)?;
+        }
+        if let Some(file) = &self.requests {
+            case.requests = requests::read(file, case.ports, case.channels)?;
+        }
+        case.min_signal_to_crosstalk_db = self
+            .min_signal_to_crosstalk_db
+            .or(case.min_signal_to_crosstalk_db);
+        Ok(document)
+    }
+}
+
+/// A waveguide that the file leaves out keeps the case's ring. It must have one, since a waveguide
+/// without a ring has no loss and would draw the traffic.
+fn put_in_ring_plane(case: &mut Case, file: &Path) -> Outcome {
+    let matrix = matrix::read(file)?;
+    let refuse = |cause: String| Err(Failure::in_file(file, cause));
+    if matrix.channels() != case.channels {
+        let (own, wanted) = (matrix.channels(), case.channels);
+        return refuse(format!(
+            "the matrix has {own} channels, but the case has {wanted}"
+        ));
+    }
+    let stage = case.ring_stage();
+    for (waveguide, transfer) in matrix.transfers() {
+        if let Some(beyond) = waveguide.filter(|&waveguide| waveguide >= case.ports) {
+            let (number, last) = (beyond + 1, case.ports);
+            return refuse(format!(
+                "the case has no waveguide {number}: the last is {last}"
+            ));
+        }
+        let ring = Converter::with_transfer(stage, waveguide, transfer.clone());
+        case.converters.push(ring);
+    }
+    let has_ring = |waveguide: usize| {
+        let mut plane = case
+            .converters
+            .iter()
+            .filter(|ring| ring.after_stage == stage);
+        plane.any(|ring| ring.waveguide.is_none_or(|own| own == waveguide))
+    };
+    let bare: Vec<_> = (0..case.ports).filter(|&w| !has_ring(w)).collect();
+    if bare.is_empty() {
+        return Ok(());
+    }
+    refuse(format!(
+        "neither this file nor the case has a ring for waveguide {}; \
+         add the rest under `rings`, or give one `transfer` for all",
+        numbering::spell(&bare)
+    ))
 }
 
 fn change(

@@ -36,17 +36,22 @@ impl Problem {
         self.transfer(&mean_ring(rings), drive, 1.0)
     }
 
-    /// The problem's case with its rings under `drives`, one for each group.
-    pub(super) fn driven(&self, drives: &[Drive], gain: f64) -> Case {
-        let mut case = self.case.clone();
+    /// The rings under `drives`, one for each group: a single converter if they are all alike.
+    pub fn plane(&self, drives: &[Drive], gain: f64) -> Vec<Converter> {
         let alike = self.rings.iter().all(|ring| *ring == self.rings[0]);
         let distinct = self.rings.iter().take(if alike { 1 } else { usize::MAX });
-        for (waveguide, ring) in distinct.enumerate() {
+        let converters = distinct.enumerate().map(|(waveguide, ring)| {
             let transfer = self.transfer(ring, &drives[ring.group], gain);
             let place = (!alike).then_some(waveguide);
-            let converter = Converter::with_transfer(self.after_stage, place, transfer);
-            case.converters.push(converter);
-        }
+            Converter::with_transfer(self.after_stage, place, transfer)
+        });
+        converters.collect()
+    }
+
+    /// The problem's case with that plane.
+    pub(super) fn driven(&self, drives: &[Drive], gain: f64) -> Case {
+        let mut case = self.case.clone();
+        case.converters.extend(self.plane(drives, gain));
         case
     }
 

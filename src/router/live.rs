@@ -103,11 +103,18 @@ pub fn reroute(
     };
     let paths = legal_paths(&fabric, kept, moves)?;
     let mut wishes = vec![Wish::New; case.requests.len()];
-    for request in kept.iter().filter_map(|old| request_of(case, old)) {
-        wishes[request] = Wish::Displaced;
+    let mut old_paths = Vec::new();
+    for old in kept {
+        if let Some(request) = request_of(case, old) {
+            let path = fabric.path_of(request, old);
+            wishes[request] = Wish::Displaced(path);
+            old_paths.extend(path);
+        }
     }
     let selection = change.select_with(wishes.clone(), &paths, moves)?;
-    let moved = moved(&selection, &paths, |request| wishes[request] != Wish::New);
+    let moved = moved(&selection, &old_paths, |request| {
+        wishes[request] != Wish::New
+    });
     let mut plan = explain::plan(&fabric, selection)?;
     plan.moved = moved;
     if moves == Moves::Forbidden {

@@ -30,8 +30,8 @@ pub enum Wish {
     Ignored,
     New,
     Keep(Lightpath),
-    /// It was up, on a path that is no longer legal.
-    Displaced,
+    /// It was up, on a path that is no longer legal (`None`), or not beside all those to keep.
+    Displaced(Option<Lightpath>),
 }
 
 pub struct Selection {
@@ -101,7 +101,7 @@ impl<'a> Selector<'a> {
         if let Goal::Change { wishes, moves } = goal {
             let count = |test: fn(&Wish) -> bool| wishes.iter().filter(|w| test(w)).count() as u64;
             if *moves == Moves::Fewest {
-                new_rank += count(|wish| matches!(wish, Wish::Keep(_)));
+                new_rank += count(|wish| matches!(wish, Wish::Keep(_) | Wish::Displaced(_)));
             }
             kept_rank = new_rank * (count(|wish| *wish == Wish::New) + 1);
         }
@@ -121,7 +121,7 @@ impl<'a> Selector<'a> {
             Goal::Count | Goal::Power => 1,
             Goal::Change { wishes, .. } => match wishes[path.request()] {
                 Wish::Keep(kept) => self.kept_rank + u64::from(kept == *path),
-                Wish::Displaced => self.kept_rank,
+                Wish::Displaced(old) => self.kept_rank + u64::from(old == Some(*path)),
                 Wish::New | Wish::Ignored => self.new_rank,
             },
         };
