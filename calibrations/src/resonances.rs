@@ -130,6 +130,13 @@ impl From<Controls> for Resonances {
     }
 }
 
+/// Whether the drive makes sidebands strong enough to mark the resonance.
+pub fn can_track(model: &Parameters) -> bool {
+    let lines = model.ring.sidebands(&model.drive, 0.0);
+    let converted = [-3, -2, -1, 1, 2, 3].map(|step| lines.power(step));
+    converted.iter().sum::<f64>() > 10.0 * LEAST_SHARE
+}
+
 /// Corrects `ring` under the drive that is playing, which `model` describes, and changes no
 /// switch and no tone. Returns how far off it was, or `None` if its spectrum is not the model's
 /// at any detuning.

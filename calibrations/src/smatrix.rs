@@ -8,7 +8,7 @@ use synfab_model::units::to_db;
 
 use crate::controls::Controls;
 use crate::error::{Result, reject};
-use crate::resonances::track;
+use crate::resonances::{can_track, track};
 use crate::rf::{Rf, drive_only};
 use crate::rig::Rig;
 use crate::scan::{Column, Scan, near_samples};
@@ -49,7 +49,7 @@ pub async fn calibrate(rig: &mut Rig, controls: &mut Controls, rf: &Rf) -> Resul
     let mut rings = vec![None; rig.chip.rings()];
     for ring in rig.in_order(0..rig.chip.rings()) {
         rig.steer_to(controls, ring).await?;
-        if let Some(model) = &rf.rings[ring] {
+        if let Some(model) = rf.rings[ring].as_ref().filter(|model| can_track(model)) {
             rig.play(controls.fsr_ghz, &rf.tones).await?;
             if track(rig, controls, ring, model).await?.is_none() {
                 reject!(

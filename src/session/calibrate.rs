@@ -43,7 +43,7 @@ pub struct Calibrated {
 }
 
 impl Calibrated {
-    fn take(&mut self, stored: Stored) {
+    pub(super) fn take(&mut self, stored: Stored) {
         self.stored.insert(stored.result.step(), stored);
         self.results = self
             .stored

@@ -1,7 +1,8 @@
 //! Chooses the drive.
 
 use synfab_calibrations::{BENES, RING_STAGE, Rings, Step, need};
-use synfab_model::ring::{Drive, ORDERS};
+use synfab_model::ring::{Drive, ORDERS, Ring};
+use synfab_model::units::to_db;
 
 use super::{Calibrated, Needs, Session};
 use crate::design::{self, Effort, PlaneRing, Problem, Tolerance};
@@ -52,6 +53,31 @@ impl Session {
         })
     }
 
+    /// The rings whose measured matrix lacks a transfer that the drive was expected to make usable.
+    pub(super) fn shortfalls(&self, calibrated: &Calibrated) -> Vec<String> {
+        let (found, chip) = (&calibrated.results, &self.rig.chip);
+        let threshold_db = self.target.profile.routing.threshold_db;
+        let of_ring = |ring: usize| {
+            let tones = &found.rf.as_ref()?.tones[chip.group_of(ring)?];
+            let model = found.rings.as_ref()?.rings[ring].as_ref()?.expected(tones);
+            let measured = found.smatrix.as_ref()?.rings[ring].transfer();
+            let expected = model.transfer(0.0, chip.channels);
+            let both = expected.iter().flatten().zip(measured.iter().flatten());
+            let counted_on = threshold_db + Tolerance::FITTED.margin_db;
+            let lost = both.filter(|&(&expected, &measured)| {
+                to_db(expected) > counted_on && to_db(measured) < threshold_db
+            });
+            Some(lost.count()).filter(|&lost| lost > 0).map(|lost| {
+                format!(
+                    "ring {} measures under {threshold_db} dB on {lost} of the transfers that its \
+                     drive should make usable; the router does without them",
+                    ring + 1
+                )
+            })
+        };
+        (0..chip.rings()).filter_map(of_ring).collect()
+    }
+
     /// A single ring stands for a whole plane of them.
     fn plane(&self, rings: &Rings) -> Vec<PlaneRing> {
         let chip = &self.rig.chip;
@@ -61,7 +87,7 @@ impl Session {
                 relative_gain: rings.relative_gain(chip, ring).unwrap_or([1.0; ORDERS]),
                 group: group.unwrap_or(0),
                 dead: group.is_none(),
-                ring: synfab_model::ring::Ring {
+                ring: Ring {
                     loss_db: chip.ring_loss_db,
                     ..found.fit.parameters.ring
                 },

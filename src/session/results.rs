@@ -136,7 +136,7 @@ impl Session {
             ring_loss_db: chip.ring_loss_db,
             rings: (0..chip.rings()).map(ring).collect(),
             rf: groups.collect(),
-            warnings: found.warnings(),
+            warnings: [found.warnings(), self.shortfalls(calibrated)].concat(),
             bench: self.bench_use(),
         }
     }

@@ -44,7 +44,7 @@ impl Session {
         let plan = router::route(&case, &router::Options::default())?;
 
         self.step("program");
-        let states = self.program(&calibrated, &plan.connections).await?;
+        let mut states = self.program(&calibrated, &plan.connections).await?;
         let (mut verified, mut leak_db) = (Vec::new(), None);
         if self.rig.chip.has_fabric {
             let mut rings: Vec<_> = (0..BENES.ports()).collect();
@@ -52,7 +52,15 @@ impl Session {
                 rings.retain(|&ring| plan.connections.iter().any(|used| ring_of(used) == ring));
             }
             if !self.track(&mut calibrated, &rings).await?.is_empty() {
-                tracing::warn!("some rings do not respond to the drive as they did");
+                // The full search finds a ring that has drifted far, or says what is broken.
+                let again = Needs {
+                    redo: vec![Step::Resonances],
+                    ..Needs::through(Step::Resonances)
+                };
+                let found = self.calibrate(&again).await?;
+                calibrated.take(found.stored[&Step::Resonances].clone());
+                self.step("program");
+                states = self.program(&calibrated, &plan.connections).await?;
             }
             self.step("verify");
             verified = self.verify(&calibrated, &plan.connections).await?;
@@ -97,8 +105,8 @@ fn judge(result: &RunResult) -> Outcome {
     };
     Err(Failure::job(format!(
         "the check by light failed: {} of {} connections are over {} dB from their prediction, \
-         request {} by {:+.1} dB. If a fibre or the chip has moved since it was calibrated, \
-         `synfab calibrate --all` mends that. See {}",
+         request {} by {:+.1} dB. If the chip or a cable has changed since it was calibrated, \
+         `synfab calibrate --all` takes that in or names the fault. See {}",
         failed.len(),
         result.verified.len(),
         Verified::TOLERANCE_DB,

@@ -1,11 +1,12 @@
 //! Sound chips. `SYNFAB_CHIPS=1..20` with `--nocapture` prints the figures in the manual.
 
-use rayon::prelude::*;
 use synfab_calibrations::Step;
+use synfab_model::ring::Drive;
 
-use super::trial::{Trial, seeds};
+use super::trial::{Trial, each, seeds};
 use super::truth::{assert_small, errors, largest};
 use crate::bench::block_on;
+use crate::profile::RfGroup;
 use crate::session::Needs;
 
 #[test]
@@ -34,7 +35,7 @@ fn a_cold_run_finds_the_hidden_chip_and_a_second_reuses_it() {
         found
     };
     let chips = seeds("SYNFAB_CHIPS", 1..=3);
-    let all: Vec<_> = chips.clone().into_par_iter().map(of_chip).collect();
+    let all = each(chips.clone(), of_chip);
     println!(
         "The largest errors over chips {chips:?}:\n{}",
         largest(&all)
@@ -70,10 +71,53 @@ fn only_what_is_stale_is_redone() {
     let after_rf = [Step::Resonances, Step::Rf, Step::Smatrix];
     assert_eq!(redone(&trial, &[Step::Rf]), after_rf);
 
-    trial.profile.drive = Some(synfab_model::ring::Drive::PAPER);
+    trial.profile.drive = Some(Drive::PAPER);
     assert_eq!(redone(&trial, &[]), after_rf);
     trial.profile.calibration.max_age_h.resonances = 1e-6;
     assert_eq!(redone(&trial, &[]), [Step::Resonances]);
     trial.seed = 6;
     assert_eq!(redone(&trial, &[]), Step::ALL);
+}
+
+#[test]
+fn a_drive_that_the_profile_fixes_is_delivered_even_if_weak_or_off() {
+    let mut trial = Trial::new(8);
+    let weak = Drive {
+        j_ghz: [0.01, 0.0, 0.0],
+        ..Drive::OFF
+    };
+    for drive in [Drive::THROUGH_AND_STEP, Drive::PAPER, weak, Drive::OFF] {
+        trial.profile.drive = Some(drive);
+        let ran = trial.run("");
+        assert_eq!(ran.result().chip.rf[0].wanted, drive);
+        assert_small(&errors(&ran), drive);
+    }
+}
+
+#[test]
+fn each_rf_group_gets_its_own_drive() {
+    let mut trial = Trial::new(9);
+    let group = |awg_channel, rings: [usize; 4]| RfGroup {
+        awg_channel,
+        rings: rings.to_vec(),
+    };
+    trial.profile.rf.groups = vec![group(1, [1, 3, 5, 7]), group(4, [2, 4, 6, 8])];
+    let ran = trial.run("");
+    assert_eq!(ran.result().chip.rf.len(), 2);
+    assert_small(&errors(&ran), "two groups");
+}
+
+#[test]
+fn rings_that_have_drifted_for_days_are_found_again() {
+    let trial = Trial::new(10);
+    trial.run("").result();
+    let mut idle = trial.session("");
+    idle.sim.as_ref().unwrap().clock().advance(3.0 * 86_400.0);
+    block_on(idle.once("wait", async |_| Ok(()))).unwrap();
+    drop(idle);
+    let ran = trial.run("");
+    let steps = ran.result().chip.calibrations.iter();
+    let redone: Vec<_> = steps.filter(|it| !it.reused).map(|it| it.step).collect();
+    assert_eq!(redone, [Step::Resonances, Step::Rf, Step::Smatrix]);
+    assert_small(&errors(&ran), "after three days");
 }

@@ -1,9 +1,8 @@
 //! Chips and cables with something wrong.
 
-use rayon::prelude::*;
 use synfab_calibrations::BENES;
 
-use super::trial::{Ran, Trial, seeds};
+use super::trial::{Ran, Trial, each, seeds};
 use super::truth::{assert_small, errors};
 use crate::session::connect::ring_of;
 
@@ -27,7 +26,7 @@ fn each_defect_is_named_and_leaves_the_bench_safe() {
         ("saturated-analyser", "saturated"),
     ];
     for seed in seeds("SYNFAB_CHIPS", 1..=1) {
-        defects.into_par_iter().for_each(|(defect, words)| {
+        each(defects, |(defect, words)| {
             let ran = Trial::new(seed).run(&format!("--sim-defect {defect}"));
             let error = ran.error();
             assert!(error.contains(words), "chip {seed}, {defect}: {error}");
@@ -53,14 +52,12 @@ fn assert_works(ran: &Ran, warning: &str) {
 
 #[test]
 fn the_router_works_around_a_stuck_mzi() {
-    seeds("SYNFAB_CHIPS", 1..=2)
-        .into_par_iter()
-        .for_each(|seed| {
-            let switch = (seed as usize * 7 + 3) % BENES.switches();
-            let ran = Trial::new(seed).run(&format!("--sim-defect stuck-mzi={}", switch + 1));
-            assert_works(&ran, &format!("MZI {} (", switch + 1));
-            assert_eq!(ran.result().case.fixed_switches.len(), 1);
-        });
+    each(seeds("SYNFAB_CHIPS", 1..=2), |seed| {
+        let switch = (seed as usize * 7 + 3) % BENES.switches();
+        let ran = Trial::new(seed).run(&format!("--sim-defect stuck-mzi={}", switch + 1));
+        assert_works(&ran, &format!("MZI {} (", switch + 1));
+        assert_eq!(ran.result().case.fixed_switches.len(), 1);
+    });
 }
 
 #[test]
@@ -72,14 +69,28 @@ fn an_open_heater_can_be_left_cold() {
 
 #[test]
 fn no_connection_is_converted_in_a_dead_ring() {
-    seeds("SYNFAB_CHIPS", 1..=1)
-        .into_par_iter()
-        .for_each(|seed| {
-            let ring = (seed as usize + 2) % BENES.ports();
-            let ran = Trial::new(seed).run(&format!("--sim-defect dead-ring={}", ring + 1));
-            assert_works(&ran, &format!("ring {} is dead", ring + 1));
-            let connections = ran.result().plan.connections.iter();
-            let mut through_it = connections.filter(|connection| ring_of(connection) == ring);
-            assert!(through_it.all(|connection| connection.converted_after_stage.is_none()));
-        });
+    each(seeds("SYNFAB_CHIPS", 1..=1), |seed| {
+        let ring = (seed as usize + 2) % BENES.ports();
+        let ran = Trial::new(seed).run(&format!("--sim-defect dead-ring={}", ring + 1));
+        assert_works(&ran, &format!("ring {} is dead", ring + 1));
+        let connections = ran.result().plan.connections.iter();
+        let mut through_it = connections.filter(|connection| ring_of(connection) == ring);
+        assert!(through_it.all(|connection| connection.converted_after_stage.is_none()));
+    });
+}
+
+#[test]
+fn what_breaks_after_the_calibration_is_named_too() {
+    let trial = Trial::new(2);
+    trial.run("").result();
+    for (defect, words) in [
+        ("dead-rf", "dead RF path"),
+        ("dark-input=3", "dark fibre"),
+        ("swapped-outputs=1,4", "the check by light failed"),
+    ] {
+        let ran = trial.run(&format!("--sim-defect {defect}"));
+        assert!(ran.error().contains(words), "{defect}: {}", ran.error());
+        assert!(ran.is_safe(), "{defect}");
+    }
+    assert_small(&errors(&trial.run("")), "once mended");
 }

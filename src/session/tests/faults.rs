@@ -1,9 +1,8 @@
 //! Runs with random faults. `SYNFAB_FAULT_RUNS=1..500` with `--nocapture` gives the full count.
 
-use rayon::prelude::*;
 use synfab_sim::Fault;
 
-use super::trial::{Ran, Trial, seeds};
+use super::trial::{Ran, Trial, each, seeds};
 use super::truth::{Error, assert_small, errors, largest};
 
 /// Faults in 10,000 messages. A cold run sends several times that many.
@@ -67,7 +66,7 @@ fn suffer(seed: u64) -> (bool, usize, Vec<Error>) {
 #[test]
 fn faults_pass_no_limit_lose_no_reading_and_spoil_no_calibration() {
     let runs = seeds("SYNFAB_FAULT_RUNS", 1..=12);
-    let all: Vec<_> = runs.clone().into_par_iter().map(suffer).collect();
+    let all = each(runs.clone(), suffer);
     let through = all.iter().filter(|run| run.0).count();
     let faults: usize = all.iter().map(|run| run.1).sum();
     let errors: Vec<_> = all.into_iter().map(|run| run.2).collect();

@@ -1,9 +1,10 @@
 //! A simulated chip with a store of its own.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use clap::Parser;
+use synfab_calibrations::Chip;
 use synfab_sim::SimBench;
 
 use crate::bench::simulated::SimOptions;
@@ -31,6 +32,7 @@ pub struct Trial {
 pub struct Ran {
     pub outcome: Outcome<RunResult>,
     pub sim: SimBench,
+    pub chip: Chip,
     /// The readings that the bench's drivers gave.
     pub taken: u64,
 }
@@ -79,6 +81,7 @@ impl Trial {
         Ran {
             outcome,
             sim: session.sim.clone().unwrap(),
+            chip: session.rig.chip.clone(),
             taken: counts.osa_sweeps + counts.meter_readings,
         }
     }
@@ -136,4 +139,27 @@ pub fn seeds(name: &str, quick: std::ops::RangeInclusive<u64>) -> std::ops::Rang
     };
     let (first, last) = range.split_once("..").unwrap();
     first.parse().unwrap()..=last.parse().unwrap()
+}
+
+/// `work` for each item, on all cores. Not in rayon's pool, where a run that waits for its own
+/// parallel work would take up another run meanwhile.
+pub fn each<I: Send, T: Send>(
+    items: impl IntoIterator<Item = I, IntoIter: Send>,
+    work: impl Fn(I) -> T + Sync,
+) -> Vec<T> {
+    let items = Mutex::new(items.into_iter().enumerate());
+    let worker = || {
+        let next = || items.lock().unwrap().next();
+        Vec::from_iter(std::iter::from_fn(next).map(|(place, item)| (place, work(item))))
+    };
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let mut done: Vec<_> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..cores).map(|_| scope.spawn(worker)).collect();
+        workers
+            .into_iter()
+            .flat_map(|it| it.join().unwrap())
+            .collect()
+    });
+    done.sort_by_key(|(place, _)| *place);
+    done.into_iter().map(|(_, result)| result).collect()
 }

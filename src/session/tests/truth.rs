@@ -12,8 +12,12 @@ use super::trial::Ran;
 /// One error: its name, its size and the most that it may be.
 pub type Error = (&'static str, f64, f64);
 
-fn worst(errors: impl Iterator<Item = f64>) -> f64 {
-    errors.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0)
+fn worst(errors: impl IntoIterator<Item = f64>) -> f64 {
+    errors
+        .into_iter()
+        .map(f64::abs)
+        .max_by(f64::total_cmp)
+        .unwrap_or(0.0)
 }
 
 /// Of a run that succeeded, with the chip still as it was programmed.
@@ -28,12 +32,25 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
     let eta = live().map(|(found, truth)| found.eta.unwrap() - truth.eta);
     let fsr = live().map(|(found, truth)| found.fsr_ghz.unwrap() - truth.fsr_ghz);
 
-    let wanted = result.chip.rf[0].wanted;
-    let tones = || (0..ORDERS).filter(|&l| wanted.j_ghz[l] > 0.0);
-    let delivered = || live().map(|(ring, _)| oracle.delivered_drive(ring.waveguide).unwrap());
-    let j = tones().map(|l| mean(delivered().map(|d| d.j_ghz[l])) / wanted.j_ghz[l] - 1.0);
-    let phase =
-        tones().map(|l| mean(delivered().map(|d| wrap(d.phase_rad[l] - wanted.phase_rad[l], TAU))));
+    let (mut j, mut phase) = (Vec::new(), Vec::new());
+    for (group, summary) in ran.chip.groups.iter().zip(&result.chip.rf) {
+        let wanted = summary.wanted;
+        let driven = group
+            .rings
+            .iter()
+            .filter(|&&ring| !result.chip.rings[ring].dead);
+        let delivered = || {
+            driven
+                .clone()
+                .map(|&ring| oracle.delivered_drive(ring).unwrap())
+        };
+        for l in (0..ORDERS).filter(|&l| wanted.j_ghz[l] > 0.0) {
+            j.push(mean(delivered().map(|it| it.j_ghz[l])) / wanted.j_ghz[l] - 1.0);
+            phase.push(mean(
+                delivered().map(|it| wrap(it.phase_rad[l] - wanted.phase_rad[l], TAU)),
+            ));
+        }
+    }
 
     let crossed: Vec<_> = result.states.iter().map(|&s| s == State::Cross).collect();
     let leak_db = oracle.worst_leak_db(&crossed) - oracle.ideal_worst_leak_db(&crossed);
