@@ -286,7 +286,14 @@ impl Rig {
         detuning_ghz: f64,
     ) -> Result<(Comb, f64)> {
         if self.line_shape.is_none() {
+            // Once in a process, the RF pauses: sidebands would spoil the line's shape.
+            let (fundamental_ghz, tones) =
+                (self.setting.fundamental_ghz, self.setting.tones.clone());
+            self.rf_off().await?;
             self.reference(controls).await?;
+            if let Some(fundamental_ghz) = fundamental_ghz {
+                self.play(fundamental_ghz, &tones).await?;
+            }
         }
         let channel = channel as i32;
         let laser_ghz = self
