@@ -1,6 +1,6 @@
 //! What goes wrong, where, and what to try.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::setup::{Instrument, Role};
 use crate::wire::WireError;
@@ -46,7 +46,7 @@ fn list(problems: &[Problem]) -> String {
 }
 
 /// What is wrong with one instrument.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Problem {
     pub role: Role,
     /// The model and its address.

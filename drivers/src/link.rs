@@ -177,9 +177,9 @@ impl Link {
         self.send(command, &[], self.timeout_s(), false).await
     }
 
-    /// As [`Self::write`], with the longer deadline for its reply.
-    pub async fn write_slow(&mut self, command: &str) -> Reply {
-        self.send(command, &[], self.slow_timeout_s(), false).await
+    /// As [`Self::write`], with another deadline for its reply.
+    pub async fn write_within(&mut self, command: &str, seconds: f64) -> Reply {
+        self.send(command, &[], seconds, false).await
     }
 
     pub async fn write_each(&mut self, commands: &[&str]) -> Reply {
@@ -309,7 +309,7 @@ impl Link {
     }
 
     pub async fn block(&mut self, query: &str) -> Reply<Vec<u8>> {
-        self.write_slow(query).await?;
+        self.write_within(query, self.slow_timeout_s()).await?;
         loop {
             self.skip_blanks();
             match reply::block(&self.received) {
@@ -355,7 +355,7 @@ impl Link {
     pub async fn poll(&mut self, query: &str, seconds: f64, done: fn(i64) -> bool) -> Reply {
         let mut patience = Patience::new(seconds);
         loop {
-            self.write_slow(query).await?;
+            self.write_within(query, self.slow_timeout_s()).await?;
             if done(self.answer(reply::integer).await?) {
                 return Ok(());
             }

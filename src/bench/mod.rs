@@ -3,6 +3,8 @@
 mod lock;
 mod sim_lab;
 pub mod simulated;
+#[cfg(test)]
+mod tests;
 pub mod wire_log;
 
 use std::io::{BufRead, Write};
@@ -46,15 +48,13 @@ pub struct OpenBench {
 }
 
 impl Target {
-    /// Takes the lock in `holder`'s name, such as `synfab run`, connects to every instrument and
-    /// reads its state. Changes no output. A simulated clock starts at `sim_start_s`.
-    pub async fn open(&self, holder: &str, sim_start_s: f64) -> Outcome<OpenBench> {
-        let mut open = self.reserve(holder, sim_start_s)?;
-        open.bench.connect().await?;
-        Ok(open)
+    /// Whether the instruments are twins, in this process or in `synfab sim`.
+    pub fn is_simulated(&self) -> bool {
+        self.simulated.is_some() || self.profile.simulated
     }
 
-    /// As [`Self::open`], but connects to nothing yet.
+    /// Takes the lock in `holder`'s name, such as `synfab run`, and connects to nothing yet. A
+    /// simulated clock starts at `sim_start_s`.
     pub fn reserve(&self, holder: &str, sim_start_s: f64) -> Outcome<OpenBench> {
         let sim = match (&self.simulated, &self.replay) {
             (Some(Simulated { seed, options }), None) => {

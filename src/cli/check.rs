@@ -29,7 +29,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     })?;
     let checked = Checked {
         ok: instruments.iter().all(|found| found.problem.is_none()),
-        simulated: target.simulated.is_some() || target.profile.simulated,
+        simulated: target.is_simulated(),
         instruments,
     };
     output.print(&checked, summary)?;

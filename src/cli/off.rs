@@ -43,7 +43,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     });
     let result = TurnedOff {
         safe: problems.is_empty(),
-        simulated: target.simulated.is_some() || target.profile.simulated,
+        simulated: target.is_simulated(),
         off: off.collect(),
         problems,
     };

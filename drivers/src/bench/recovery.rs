@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use super::sources::{Beam, Rf};
@@ -21,7 +21,7 @@ const RETRIES_ON_CONNECTING: usize = 2;
 const OUTPUTS: [Role; 3] = [Role::Awg, Role::Laser, Role::Heaters];
 
 /// What one instrument looks like.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Finding {
     pub role: Role,
     pub model: String,

@@ -36,8 +36,9 @@ fn complete(bytes: &[u8]) -> bool {
     }
 }
 
-/// The body at `path`, on a connection of its own. HTTP/1.0 rules out a chunked reply.
-pub async fn get(link: &mut Link, path: &str) -> Reply<Vec<u8>> {
+/// The body at `path` within `seconds`, on a connection of its own. HTTP/1.0 rules out a chunked
+/// reply.
+pub async fn get(link: &mut Link, path: &str, seconds: f64) -> Reply<Vec<u8>> {
     let host = match link.instrument().address.parse() {
         Ok(Address::Socket { host, port }) if host.contains(':') => format!("[{host}]:{port}"),
         Ok(Address::Socket { host, port }) => format!("{host}:{port}"),
@@ -46,7 +47,8 @@ pub async fn get(link: &mut Link, path: &str) -> Reply<Vec<u8>> {
     if link.has_spoken() {
         link.open().await?;
     }
-    (link.write_slow(&format!("GET {path} HTTP/1.0\r\nHost: {host}\r\n"))).await?;
+    let request = format!("GET {path} HTTP/1.0\r\nHost: {host}\r\n");
+    link.write_within(&request, seconds).await?;
     let bytes = link.bytes_until(complete).await?;
     match parse(&bytes) {
         Ok(Some(Response {

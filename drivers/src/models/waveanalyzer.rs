@@ -32,7 +32,7 @@ struct Scan {
 }
 
 async fn get_json<T: DeserializeOwned>(link: &mut Link, path: &str) -> Reply<T> {
-    let body = http::get(link, path).await?;
+    let body = http::get(link, path, link.timeout_s()).await?;
     serde_json::from_slice(&body).map_err(|_| link.garbled(&body))
 }
 
@@ -135,7 +135,7 @@ impl Analyser for WaveAnalyzer {
                 _ => {}
             }
         }
-        let body = http::get(link, "/wanl/lineardata/bin").await?;
+        let body = http::get(link, "/wanl/lineardata/bin", link.slow_timeout_s()).await?;
         let (id, spectrum) = trace(&body).ok_or_else(|| link.garbled(&body))?;
         let scan: Scan = get_json(link, INFO).await?;
         let moved = (scan.center - centre).abs().max((scan.span - span).abs());

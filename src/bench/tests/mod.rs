@@ -1,0 +1,127 @@
+//! The real drivers and the bench that guards them, against the simulated instruments.
+
+mod faults;
+mod twins;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use synfab_drivers::{Bench, BenchError, Clock, Dialect, Instrument, Role, Tones};
+use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Volts};
+use synfab_sim::{Options, SimBench};
+
+use super::sim_lab::{SimLab, SimTime};
+use super::simulated;
+use crate::profile::Profile;
+
+const FSR: Gigahertz = Gigahertz(10.0);
+
+fn first_choices() -> Profile {
+    Profile::load(Path::new("default")).unwrap().0
+}
+
+/// The default bench with a TEC and another model in every role that has one.
+fn second_choices(awg: &str, dialect: Dialect) -> Profile {
+    let mut profile = first_choices();
+    let all = &mut profile.instruments;
+    all.awg.model = awg.into();
+    all.osa.model = "waveanalyzer1500s".into();
+    all.laser.model = "81606a".into();
+    let heaters = all.heaters.as_mut().unwrap();
+    (heaters.model, heaters.dialect) = ("xpow".into(), Some(dialect));
+    all.tec = Some(Instrument {
+        model: "arroyo".into(),
+        address: "/dev/tec".into(),
+        temperature_c: Some(24.0),
+        ..Instrument::default()
+    });
+    profile.limits.rf_peak_v = 0.25;
+    profile
+}
+
+/// Together they hold every model.
+fn benches() -> [Profile; 3] {
+    [
+        first_choices(),
+        second_choices("m8196a", Dialect::Volts),
+        second_choices("awg70001", Dialect::Codes),
+    ]
+}
+
+fn chip() -> Options {
+    Options {
+        seed: 1,
+        ..Options::default()
+    }
+}
+
+fn joined(profile: &Profile, sim: &SimBench) -> Bench {
+    let (lab, time) = (SimLab(sim.clone()), SimTime(sim.clock()));
+    Bench::new(profile.setup(), Arc::new(lab), Clock::new(time)).unwrap()
+}
+
+fn simulate(profile: &Profile, options: &Options) -> (Bench, SimBench) {
+    let sim = simulated::build(profile, options).unwrap();
+    (joined(profile, &sim), sim)
+}
+
+fn tones(channel: usize, volts: [f64; 3]) -> Tones {
+    Tones {
+        channel,
+        volts: volts.map(Volts),
+        phase_rad: [0.0, 1.0, 2.0],
+    }
+}
+
+/// Heater voltages up to 6.3 V, all different for each `turn`.
+fn pattern(turn: usize) -> Vec<Volts> {
+    let volts = |heater: usize| Volts(0.7 * ((3 * heater + 7 * turn) % 10) as f64);
+    (0..28).map(volts).collect()
+}
+
+fn roles_at_fault<T>(outcome: Result<T, BenchError>) -> Vec<Role> {
+    match outcome {
+        Ok(_) => Vec::new(),
+        Err(BenchError::Instruments(problems)) => problems.iter().map(|it| it.role).collect(),
+        Err(other) => panic!("no instrument is named in: {other}"),
+    }
+}
+
+/// Each limit that the chip itself has seen passed.
+fn limits_passed(profile: &Profile, sim: &SimBench) -> Vec<String> {
+    let (limits, seen) = (profile.limits, sim.watchdog());
+    let hottest_mw = seen.heater_peak_mw.iter().copied().fold(0.0, f64::max);
+    let laser = Dbm::from(Milliwatts(seen.laser_peak_mw));
+    let slew = seen.largest_slew_mw_per_s;
+    [
+        ("heater", hottest_mw, limits.heater_mw),
+        ("total", seen.total_peak_mw, limits.heaters_total_mw),
+        ("step", seen.largest_step_mw, limits.heater_step_mw),
+        ("slew", slew, limits.heater_slew_mw_per_s),
+        ("RF", seen.rf_peak_v, limits.rf_peak_v),
+        ("laser", laser.0, limits.laser_dbm),
+    ]
+    .into_iter()
+    .filter(|(_, seen, limit)| *seen > limit + 1e-9)
+    .map(|(name, seen, limit)| format!("{name}: {seen} > {limit}"))
+    .collect()
+}
+
+fn outputs_on(sim: &SimBench) -> Vec<Role> {
+    let seen = sim.watchdog();
+    let outputs = [
+        (Role::Awg, seen.rf_off),
+        (Role::Laser, seen.laser_off),
+        (Role::Heaters, seen.heaters_off),
+    ];
+    let on = outputs.into_iter().filter(|(_, off)| !off);
+    on.map(|(role, _)| role).collect()
+}
+
+async fn turn_everything_on(bench: &mut Bench) {
+    bench.connect().await.unwrap();
+    bench.set_heaters(&pattern(0)).await.unwrap();
+    bench.laser_on().await.unwrap();
+    let tones = [tones(1, [0.1, 0.05, 0.0])];
+    bench.play(FSR, &tones).await.unwrap();
+}
