@@ -101,31 +101,3 @@ impl Layout {
         Ok(())
     }
 }
-
-#[cfg(test)]
-impl Layout {
-    /// The whole chip, wired in order to the first-choice instruments.
-    pub(crate) fn plain() -> Self {
-        Self {
-            chip: ChipKind::Fabric,
-            centre_ghz: 193_400.0,
-            fsr_ghz: 10.0,
-            instruments: vec![
-                (Role::Awg, Model::M8195a),
-                (Role::Heaters, Model::Q8iv),
-                (Role::Osa, Model::Aq6370),
-                (Role::Laser, Model::Tsl570),
-                (Role::Meter, Model::N7745a),
-                (Role::InputSwitch, Model::N7734a { slot: 1 }),
-                (Role::OutputSwitch, Model::N7734a { slot: 1 }),
-            ],
-            heater_channels: (0..MZIS + PORTS).collect(),
-            ring_awg_channels: vec![0; PORTS],
-            probe_awg_channel: Some(3),
-            input_switch_ports: (0..PORTS).collect(),
-            output_switch_ports: (0..PORTS).collect(),
-            meter_ports: (0..PORTS).collect(),
-            tap_loss_db: 10.0,
-        }
-    }
-}

@@ -15,6 +15,8 @@ mod lab;
 mod layout;
 mod link;
 mod serve;
+#[cfg(test)]
+mod tests;
 mod tones;
 mod truth;
 mod twins;

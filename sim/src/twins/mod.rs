@@ -10,8 +10,6 @@ mod n7745a;
 mod q8iv;
 mod scpi;
 mod spectrum;
-#[cfg(test)]
-mod tests;
 mod tsl570;
 mod waveanalyzer;
 mod xpow;

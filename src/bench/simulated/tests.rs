@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use synfab_drivers::{Bench, Clock, Tones};
-use synfab_model::units::{Gigahertz, Volts};
+use synfab_model::units::{Gigahertz, Volts, wrap_phase};
 
 use super::*;
 use crate::bench::sim_lab::{SimLab, SimTime};
@@ -51,6 +51,9 @@ async fn works(changes: &[(&str, &str)]) {
     let drive = oracle.delivered_drive(0).unwrap();
     assert!((drive.spacing_ghz - played.0).abs() < 1e-6);
     assert!((drive.j_ghz[1] / truth.rings[0].j_ghz_per_v[1] - 0.05).abs() < 5e-4);
+    let offsets_rad = truth.rings[0].phase_offset_rad;
+    let asked_rad = 1.0 + offsets_rad[1] - 2.0 * offsets_rad[0];
+    assert!(wrap_phase(drive.phase_rad[1] - asked_rad).abs() < 0.01);
 
     bench.laser_on().await.unwrap();
     bench.select_input(2).await.unwrap();

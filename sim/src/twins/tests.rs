@@ -1,1 +1,0 @@
-//! The twins, byte for byte.
