@@ -162,6 +162,8 @@ fn all_writes_every_study_and_sets_each_of_the_papers_figures_beside_ours() {
     )));
     let result = |key: &str| number(&fabric["results"][key]);
     assert!(result("designed") < result("rf_off") && result("rf_off") < result("broadband_rf_off"));
+    let used = |key: &str| number(&studies["tones"]["results"][key]);
+    assert!(used("tones_13_use_of_3") < used("tones_13_most_use_of_3"));
     let sets = column(&studies["tones"], "tone_sets", "blocking");
     let (fixed_pairs, oracle) = (&sets[2..5], sets[6]);
     assert!(fixed_pairs.iter().all(|&pair| oracle <= pair) && oracle >= sets[5]);
@@ -237,6 +239,37 @@ fn a_measured_matrix_takes_the_models_place() {
 }
 
 #[test]
+fn a_stored_run_gives_its_matrices_and_its_fit() {
+    let folder = Folder::new();
+    let run = folder.json(&["calibrate", "--sim", "--data", "store"]);
+    let ask = |line: &str| {
+        study(
+            &folder,
+            &format!("{line} --seeds 0..1 --run 1 --data store"),
+        )
+    };
+    let (found, third) = (ask("ring --waveguide 3"), &run["rings"][2]);
+    let device = &found["settings"]["device"];
+    assert_eq!(device["source"]["simulated"], true);
+    assert_eq!(device["ring"]["kappa_ghz"], third["kappa_ghz"]);
+    let step_up_db = 10.0 * number(&third["transfer"][1][0]).log10();
+    assert!((column(&found, "transfer", "input_1_db")[1] - step_up_db).abs() < 1e-9);
+    assert!(found["tables"]["convergence"].is_array());
+    assert!(folder.read("synfab-studies/ring.svg").contains("Simulated"));
+
+    folder.write("run.json", run.to_string());
+    let from_file = study(&folder, "headline --seeds 0..1 --matrix run.json");
+    assert_eq!(ask("headline")["blocking"], from_file["blocking"]);
+    // Another drive replaces the matrices, and keeps the fitted ring.
+    let undriven = &ask("headline --j-ghz 0")["blocking"];
+    assert_eq!(undriven["paper_drive"], undriven["rf_off"]);
+
+    folder.json(&["calibrate", "heaters", "--sim", "--data", "store"]);
+    folder.fails(&words("ring --run 2 --data store"), 2, &["no matrix"]);
+    folder.fails(&words("ring --run 3 --data store"), 2, &["no run 3"]);
+}
+
+#[test]
 fn a_users_requests_are_scheduled() {
     let folder = Folder::new();
     folder.write(
@@ -268,6 +301,8 @@ fn bad_input_is_refused_before_any_file_is_written() {
         ("shared-rf --channels 17", "at most 16"),
         ("ring --waveguide 1", "--matrix"),
         ("ring --matrix absent.json", "absent.json"),
+        ("ring --run 1", "synfab-data"),
+        ("ring --data elsewhere", "--run"),
         ("banks --requests file", "only schedule"),
         ("elements --out file", "cannot write"),
     ] {

@@ -13,6 +13,7 @@ use super::output::{Output, table};
 use super::values::{count_in, number_in, per_tone};
 use crate::failure::{Failure, Outcome};
 use crate::router::{self, Case};
+use crate::store::RunId;
 use crate::study::report::{self, Folder};
 use crate::study::{
     self, Device, FORMAT_VERSION, Findings, Given, Measured, Settings, Study, Table,
@@ -80,8 +81,19 @@ struct Workload {
 #[group(id = "study_rings")]
 struct Rings {
     /// A measured matrix, in place of the modelled ring
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "run")]
     matrix: Option<PathBuf>,
+    /// A stored run, whose measured and fitted rings take the model's place
+    #[arg(long, value_name = "ID")]
+    run: Option<RunId>,
+    /// The store that holds the run
+    #[arg(
+        long,
+        value_name = "DIR",
+        default_value = "synfab-data",
+        requires = "run"
+    )]
+    data: PathBuf,
     /// Put this one of the measured rings on every waveguide
     #[arg(long, value_name = "N", value_parser = count_in(1, router::MAX_PORTS))]
     waveguide: Option<usize>,
@@ -133,11 +145,11 @@ fn seeds(text: &str) -> Result<RangeInclusive<u64>, String> {
 
 impl Rings {
     fn device(&self, workload: &Workload) -> Outcome<Device> {
-        let mut measured = self
-            .matrix
-            .as_deref()
-            .map(Measured::from_file)
-            .transpose()?;
+        let mut measured = match (&self.matrix, self.run) {
+            (Some(file), _) => Some(Measured::from_file(file)?),
+            (_, Some(run)) => Some(Measured::from_run(&self.data, run)?),
+            _ => None,
+        };
         if let Some(measured) = &mut measured {
             if let Some(waveguide) = self.waveguide {
                 measured.keep_only(waveguide - 1)?;
@@ -160,7 +172,7 @@ impl Rings {
 impl Args {
     /// A file that a study would pass over is refused, lest its results seem to come from it.
     fn refuse_unread_files(&self, study: Study) -> Outcome {
-        if !study.uses_rings() && self.rings.matrix.is_some() {
+        if !study.uses_rings() && (self.rings.matrix.is_some() || self.rings.run.is_some()) {
             return Err(Failure::bad_input(format!(
                 "{study} has no ring, so it takes no --matrix or --run; headline, ring, fabric and shared-rf do"
             )));

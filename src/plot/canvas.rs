@@ -235,7 +235,8 @@ pub fn legend<'a, 'b>(
     let (width, height) = area.dim_in_pixel();
     let (mut placed, mut x, mut row) = (Vec::new(), LEFT, 0);
     for (name, colour, swatch) in entries.into_iter().filter(|entry| !entry.0.is_empty()) {
-        let room = 70 + 12 * name.chars().count().min(200) as i32;
+        let advance = |c: char| if c.is_lowercase() || c == ' ' { 12 } else { 17 };
+        let room = 66 + name.chars().take(200).map(advance).sum::<i32>();
         if x > LEFT && x + room > width as i32 + 20 {
             (x, row) = (LEFT, row + 1);
         }

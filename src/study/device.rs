@@ -98,11 +98,13 @@ impl Device {
             return model;
         };
         let (name, origin) = (self.label().1, self.origin());
-        let rings = match measured.rings.len() {
-            1 => format!("the matrix of {origin}, on every waveguide"),
-            count => format!(
-                "the {count} matrices of {origin}. Their mean, without dead rings, serves where \
-                 one matrix is needed and on any other waveguide"
+        let count = measured.rings.len();
+        let rings = match measured.rings[0].waveguide {
+            _ if count == 1 => format!("the matrix of {origin}, on every waveguide"),
+            None => format!("the {count} matrices of {origin}; the common one where one is needed"),
+            Some(_) => format!(
+                "the {count} matrices of {origin}; their mean, without dead rings, where one is \
+                 needed"
             ),
         };
         format!("“{name}” takes {rings}. Other drives, and RF off, are modelled. {model}")

@@ -131,7 +131,7 @@ impl Model {
         for samples in routed {
             inquiry.state(&self.result_key(&samples.key), samples.blocking());
         }
-        let table = Table::new(
+        let mut table = Table::new(
             *key,
             format!("{name} switches at {} dB", inquiry.settings.threshold_db),
             [
@@ -148,6 +148,7 @@ impl Model {
                 row![s.name.as_str(), s.blocking(), clean.blocking(); rest]
             }),
         );
+        table.leading = true;
         inquiry.show(table.bars_of(&table.title, BLOCKING, 1..3).svg(), table);
         inquiry.tabulate(self.converted_paths(routed));
         Ok(())

@@ -5,12 +5,14 @@ use std::path::Path;
 
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
+use synfab_model::fit::Parameters;
 use synfab_model::metrics::mean;
 use synfab_model::ring::{Drive, ORDERS, Ring, Transfer, square};
 
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix;
 use crate::router::MAX_CHANNELS;
+use crate::store::{RunId, Store};
 use crate::text;
 
 /// Rings whose couplings are further from their mean than this share of it have no common drive.
@@ -39,7 +41,7 @@ pub struct Measured {
     pub rings: Vec<MeasuredRing>,
 }
 
-/// What `run` and `calibrate` record beside their matrices. Other documents lack all of it.
+/// What the bench commands record beside their matrices. Other documents lack all of it.
 #[derive(Deserialize)]
 struct Remarks {
     #[serde(default)]
@@ -57,14 +59,19 @@ struct RingRemarks {
     eta: Option<f64>,
     /// `None` if the RF was off.
     drive: Option<Drive>,
+    /// How `measure` records the three fields above.
+    fit: Option<Parameters>,
     transfer: Option<serde::de::IgnoredAny>,
 }
 
 impl RingRemarks {
     /// On a fault, its cause.
     fn fit(&self, loss_db: Option<f64>) -> Result<Option<(Ring, Drive)>, String> {
-        let (Some(kappa_ghz), Some(eta), Some(loss_db)) = (self.kappa_ghz, self.eta, loss_db)
-        else {
+        let (kappa_ghz, eta, drive) = match self.fit {
+            Some(Parameters { ring, drive, .. }) => (Some(ring.kappa_ghz), Some(ring.eta), drive),
+            None => (self.kappa_ghz, self.eta, self.drive.unwrap_or(Drive::OFF)),
+        };
+        let (Some(kappa_ghz), Some(eta), Some(loss_db)) = (kappa_ghz, eta, loss_db) else {
             return Ok(None);
         };
         let within = |field, value: f64, range: RangeInclusive<f64>| {
@@ -72,7 +79,6 @@ impl RingRemarks {
             let fault = || format!("{field} is {value}, not from {least} to {most}");
             range.contains(&value).then_some(value).ok_or_else(fault)
         };
-        let drive = self.drive.unwrap_or(Drive::OFF);
         for order in 0..ORDERS {
             within("j_ghz", drive.j_ghz[order], 0.0..=100.0)?;
             within("phase_rad", drive.phase_rad[order], -1e3..=1e3)?;
@@ -95,6 +101,14 @@ impl Measured {
         Self::parse(file, &text::read(file)?)
     }
 
+    pub fn from_run(data: &Path, run: RunId) -> Outcome<Self> {
+        let store = Store::open_existing(data)?;
+        let name = format!("run {run} in {}", data.display());
+        let mut measured = Self::parse(Path::new(&name), &store.result(run)?)?;
+        measured.source.simulated = store.run(run)?.simulated;
+        Ok(measured)
+    }
+
     fn parse(file: &Path, contents: &str) -> Outcome<Self> {
         let remarks: Outcome<Remarks> = text::parse_document(file, contents);
         let stopped_early = |remarks: &Remarks| {
@@ -102,15 +116,19 @@ impl Measured {
             remarks.ring_loss_db.is_some() && remarks.rings.iter().all(unmeasured)
         };
         if remarks.as_ref().is_ok_and(stopped_early) {
-            let cause = "measured no matrix; `synfab calibrate` and `synfab run` do";
+            let cause = "measured no matrix; `calibrate`, `measure` and `run` do";
             return Err(Failure::in_file(file, cause));
         }
         let (matrix, remarks) = (matrix::parse(file, contents)?, remarks?);
         let none = RingRemarks::default();
-        let ring = |(item, (waveguide, transfer)): (usize, (_, &Transfer))| {
-            let own = remarks.rings.get(item).unwrap_or(&none);
+        let ring = |(number, (waveguide, transfer)): (usize, (_, &Transfer))| {
+            let item = number.checked_sub(usize::from(matrix.transfer.is_some()));
+            let own = item
+                .and_then(|item| remarks.rings.get(item))
+                .unwrap_or(&none);
             let fit = own.fit(remarks.ring_loss_db).map_err(|cause| {
-                text::document_error(file, contents, &["rings", &item.to_string()], cause)
+                let item = item.unwrap_or(0).to_string();
+                text::document_error(file, contents, &["rings", &item], cause)
             })?;
             Ok(MeasuredRing {
                 waveguide,
@@ -171,7 +189,11 @@ impl Measured {
         self.rings.iter().filter(move |ring| all_dead || !ring.dead)
     }
 
-    pub fn mean_transfer(&self) -> Transfer {
+    /// The matrix given for every waveguide, or else the mean.
+    pub fn common_transfer(&self) -> Transfer {
+        if let Some(shared) = self.rings.iter().find(|ring| ring.waveguide.is_none()) {
+            return shared.transfer.clone();
+        }
         square(self.channels(), |n, m| {
             mean(self.typical().map(|ring| ring.transfer[n][m]))
         })
@@ -238,7 +260,7 @@ mod tests {
         dead["dead"] = true.into();
         let run = of_run(&[ring(1, 0.2, 0.1, 3.1), ring(2, 0.4, 0.1, -3.1), dead]).unwrap();
         assert_eq!(run.rings[2].transfer[0][0], 0.9);
-        assert!((run.mean_transfer()[0][0] - 0.3).abs() < 1e-12);
+        assert!((run.common_transfer()[0][0] - 0.3).abs() < 1e-12);
         let (ring, drive) = run.mean_fit().unwrap();
         assert!((ring.kappa_ghz - 1.3).abs() < 1e-12 && ring.loss_db == 0.5);
         // Phases on either side of π have their mean there, not at 0.

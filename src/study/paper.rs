@@ -5,7 +5,21 @@ use serde::Serialize;
 use super::table::Format::{self, Decimals, Percent, Plain};
 use super::table::{Cell, Column, Table, row};
 
-pub const CITATION: &str = "Jorge Parra, Design and Physical Constraints of Synthetic-Frequency Photonic Switching Fabrics";
+pub const CITATION: &str =
+    "J. Parra, “Design and Physical Constraints of Synthetic-Frequency Photonic Switching Fabrics”";
+
+/// What is known of why our figures and the paper's differ, or agree.
+pub const DIFFERENCES: [&str; 5] = [
+    "The paper's instances are not published, so a seed here is another draw of the same traffic. \
+     Its blocking figures are means of 30 seeds, and as uncertain as ours on 30.",
+    "The paper's tone-set figure disagrees with its own first figure on what reads as the same \
+     workload: 25.2 against 29.9 % for three tones. Here both use one workload.",
+    "The use of each separation depends on which of many equally full plans is counted.",
+    "The paper omits its drive. Ours was recovered from its losses, isolations and out-of-band \
+     powers, so their agreement is no independent check.",
+    "The paper does not say which transfers its drive optimisation asks for. The optimum, and J3 \
+     with it, depends on that choice.",
+];
 
 /// The key of our result, what it is, the paper's value, and how both are shown.
 #[rustfmt::skip]

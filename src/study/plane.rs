@@ -57,7 +57,7 @@ impl Plane {
             plane.own = own
                 .filter_map(|ring| Some((ring.waveguide?, ring.transfer)))
                 .collect();
-            plane.transfer = measured.mean_transfer();
+            plane.transfer = measured.common_transfer();
             plane.drive = None;
         }
         Ok(plane)

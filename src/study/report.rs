@@ -74,12 +74,12 @@ fn page(all: &[Findings], settings: &Settings, left_out: &[String]) -> String {
         }
         @if let Some(table) = &compared {
             h2 #paper { (table.title) }
-            p {
-                "The paper's instances are not published, so a seed here is another draw of the \
-                 same traffic. Its blocking figures are means of 30 seeds, uncertain by 1 to 3 \
-                 points. " (super::fabric::SWITCH_MODELS)
-            }
             (html_table(table))
+            h3 { "Why they differ" }
+            ul {
+                li { (super::fabric::SWITCH_MODELS) }
+                @for cause in paper::DIFFERENCES { li { (cause) } }
+            }
         }
         @for findings in all { (section(findings)) }
     };
@@ -92,7 +92,9 @@ fn html_table(table: &Table) -> Markup {
 
 fn section(findings: &Findings) -> Markup {
     let study = findings.study;
-    let mut tables = findings.tables.iter().filter(|table| !table.is_long());
+    let tables = findings.tables.iter().filter(|table| !table.is_long());
+    let (open, folded): (Vec<_>, _) =
+        (tables.enumerate()).partition(|(k, table)| *k == 0 || table.leading);
     html! {
         h2 id=(study) { (study.title()) }
         p.note {
@@ -102,8 +104,8 @@ fn section(findings: &Findings) -> Markup {
         }
         @for warning in &findings.warnings { p.warning { (warning) } }
         ul { @for note in &findings.notes { li { (note) } } }
-        @if let Some(first) = tables.next() { h3 { (first.title) } (html_table(first)) }
+        @for (_, table) in open { h3 { (table.title) } (html_table(table)) }
         div.figures { @for figure in &findings.figures { (figure) } }
-        @for table in tables { details { summary { (table.title) } (html_table(table)) } }
+        @for (_, table) in folded { details { summary { (table.title) } (html_table(table)) } }
     }
 }

@@ -8,7 +8,7 @@ use synfab_model::units::{from_db, to_db};
 use super::findings::Inquiry;
 use super::plane::Plane;
 use super::settings::{self, SPARE_MODES};
-use super::table::{Column, Spread, Table, row};
+use super::table::{Column, Format, Spread, Table, row};
 use super::{detuning, drives};
 use crate::failure::Outcome;
 use crate::plot::{HeatMap, Lines, Series};
@@ -74,9 +74,8 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
     drives::tabulate(inquiry, &shown);
     if device.is_papers() {
         inquiry.note(
-            "The paper omits its drive. The one here was recovered from its losses, isolations and \
-             out-of-band powers, so their agreement is no independent check. The 1+2 and 1+2+3 \
-             drives are our own optima of the paper's objective.",
+            "The paper's drive was recovered from its results. The 1+2 and 1+2+3 drives are our \
+             own optima of its objective, and change with --calibration-seeds.",
         );
     }
     Ok(())
@@ -264,7 +263,11 @@ fn convergence(inquiry: &mut Inquiry, drive: &Drive) -> Outcome {
         Column::plain("eta", "η"),
         Column::plain("modes", "Modes"),
         Column::percent("out_of_band", "Mean out-of-band power, %"),
-        Column::percent("largest_error", "Largest error of a transfer, points"),
+        Column::new(
+            "largest_error",
+            "Largest error of a power ratio",
+            Format::Decimals(8),
+        ),
     ];
     let title = "Convergence, against the most modes";
     inquiry.show(

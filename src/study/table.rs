@@ -156,6 +156,8 @@ impl Column {
 pub struct Table {
     pub key: String,
     pub title: String,
+    /// The report shows it unfolded, as it does a study's first table.
+    pub leading: bool,
     columns: Vec<Column>,
     rows: Vec<Vec<Cell>>,
 }
@@ -170,6 +172,7 @@ impl Table {
         Self {
             key: key.into(),
             title: title.into(),
+            leading: false,
             columns: columns.into_iter().collect(),
             rows: rows.into_iter().collect(),
         }

@@ -5,7 +5,7 @@ use synfab_model::ring::square;
 use super::findings::Inquiry;
 use super::ideal::{self, BLOCKING, unrestricted, with_tones};
 use super::statistics::Estimate;
-use super::table::{Column, Table, row};
+use super::table::{Column, Format, Table, row};
 use super::trials::{Samples, Trial};
 use crate::failure::Outcome;
 use crate::router::Converter;
@@ -113,20 +113,36 @@ fn channel_counts(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
     Ok(())
 }
 
-/// `trial` with slight losses that make the router choose, among its fullest plans, the one with
-/// the fewest conversions and then the shortest steps.
-fn moving_least(mut trial: Trial) -> Trial {
+/// `trial` with slight losses, so that the router chooses among its fullest plans by the `power`
+/// that a step delivers.
+fn weighted(mut trial: Trial, power: impl Fn(usize) -> f64) -> Trial {
     let channels = trial.traffic.channels;
     for converter in &mut trial.case.converters {
         let tones = converter.tones.take().unwrap_or_default();
         let transfer = square(channels, |n, m| match n.abs_diff(m) {
-            0 => 1.0,
-            step if tones.contains(&step) => 0.75 - 0.25 * step as f64 / channels.pow(2) as f64,
+            step if step == 0 || tones.contains(&step) => power(step),
             _ => 0.0,
         });
         *converter = Converter::with_transfer(converter.after_stage, None, transfer);
     }
     trial
+}
+
+/// The fewest conversions, and then the shortest steps.
+fn moving_least(trial: Trial) -> Trial {
+    let all_steps = trial.traffic.channels.pow(2) as f64;
+    weighted(trial, |step| match step {
+        0 => 1.0,
+        _ => 0.75 - 0.25 * step as f64 / all_steps,
+    })
+}
+
+/// The most that a fullest plan under tones 1+3 can use separation 3.
+fn most_use_of_3(inquiry: &mut Inquiry, base: Traffic) -> Outcome<Estimate> {
+    let favour = |step| if step == 3 { 1.0 } else { 0.5 };
+    let trial = weighted(with_tones(base, &[1, 3]), favour);
+    let routed = inquiry.evaluate("most_use_of_3", &[trial])?;
+    Ok(routed[0].share(|sample| sample.moved_by(3..=3)))
 }
 
 fn separations_used(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
@@ -159,9 +175,13 @@ fn separations_used(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
         used.iter().map(|s| row![s.name.as_str(); shares(s)]),
     );
     inquiry.show(table.bars("Established connections, %").svg(), table);
-    inquiry.note(
+    let most = most_use_of_3(inquiry, base)?;
+    inquiry.state("tones_13_most_use_of_3", most);
+    inquiry.note(format!(
         "Many plans establish the same number of connections. Use is counted in the one with the \
-         fewest conversions, then the shortest steps; the paper does not say which it takes.",
-    );
+         fewest conversions, then the shortest steps; the paper does not say which it takes. \
+         Under tones 1+3, equally full plans use separation 3 for up to {} % of the connections.",
+        Format::Percent.text(&most.into())
+    ));
     Ok(())
 }
