@@ -11,8 +11,6 @@ const MOST_NUMBERED: usize = 12;
 #[derive(Clone, Debug)]
 pub struct HeatMap {
     title: String,
-    x_label: String,
-    y_label: String,
     unit: String,
     cells: Vec<Vec<f64>>,
     darkest: f64,
@@ -42,19 +40,11 @@ impl HeatMap {
         let scale = canvas::span(cells.iter().flatten().copied());
         Self {
             title: title.to_owned(),
-            x_label: "Input channel".to_owned(),
-            y_label: "Output channel".to_owned(),
             unit: unit.to_owned(),
             cells,
             darkest: scale.start,
             brightest: scale.end,
         }
-    }
-
-    /// Names the columns and the rows, which are channels otherwise.
-    pub fn axes(mut self, x_label: &str, y_label: &str) -> Self {
-        (self.x_label, self.y_label) = (x_label.to_owned(), y_label.to_owned());
-        self
     }
 
     pub fn svg(&self) -> Svg {
@@ -77,7 +67,7 @@ impl HeatMap {
             range: 0.0..count as f64,
             ticks: false,
         };
-        let (x, y) = (axis(&self.x_label, columns), axis(&self.y_label, rows));
+        let (x, y) = (axis("Input channel", columns), axis("Output channel", rows));
         let mut chart = canvas::chart(area, x, y)?;
         for (n, row) in self.cells.iter().enumerate() {
             for (m, &value) in row.iter().enumerate().filter(|(_, v)| drawable(**v)) {

@@ -13,7 +13,6 @@ pub struct Series {
     name: String,
     points: Vec<(f64, Value)>,
     swatch: Swatch,
-    colour: Option<usize>,
 }
 
 /// A series that lies on earlier ones is dashed and has smaller markers, so that they show.
@@ -37,7 +36,6 @@ impl Series {
                 .filter(|(x, y): &(f64, Value)| drawable(*x) && drawable(y.centre))
                 .collect(),
             swatch: Swatch::Solid,
-            colour: None,
         }
     }
 
@@ -49,12 +47,6 @@ impl Series {
     /// Leaves the points unjoined.
     pub fn dots(mut self) -> Self {
         self.swatch = Swatch::Dot;
-        self
-    }
-
-    /// Takes colour number `index`, so that related series can match.
-    pub fn colour(mut self, index: usize) -> Self {
-        self.colour = Some(index);
         self
     }
 
@@ -150,7 +142,7 @@ impl Lines {
             .filter(|other| series.covers(other, closeness))
             .count();
         Look {
-            colour: canvas::colour(series.colour.unwrap_or(index)),
+            colour: canvas::colour(index),
             swatch: match series.swatch {
                 Swatch::Solid if covered > 0 => Swatch::Dashed,
                 chosen => chosen,

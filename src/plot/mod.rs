@@ -69,9 +69,7 @@ mod tests {
             Bars::new(text, text, text, values.iter().map(|_| text))
                 .with(text, values.iter().copied())
                 .svg(),
-            HeatMap::powers(text, &[values.to_vec()])
-                .axes(text, text)
-                .svg(),
+            HeatMap::powers(text, &[values.to_vec()]).svg(),
         ]
     }
 

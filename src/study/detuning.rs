@@ -1,6 +1,6 @@
 //! The modelled ring away from resonance, with its drive held.
 
-use synfab_model::metrics::{isolation_db, mean};
+use synfab_model::metrics::{isolation_db, mean, width_above};
 use synfab_model::ring::Transfer;
 use synfab_model::units::to_db;
 
@@ -160,33 +160,8 @@ fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], ro
     inquiry.tabulate(Table::new("bandwidths", title, columns, widths));
 }
 
-/// The width of the stretch around point `from` in which `levels` stay at or above `floor`.
-/// `None` if it runs past the sweep.
+/// `None` if the stretch runs past the sweep.
 fn width(places: &[f64], levels: &[f64], from: usize, floor: f64) -> Option<f64> {
-    if levels[from] < floor {
-        return Some(0.0);
-    }
-    let below = |&k: &usize| levels[k] < floor;
-    let (left, right) = (
-        (0..from).rev().find(below)?,
-        (from..levels.len()).find(below)?,
-    );
-    let crossing = |a: usize, b: usize| {
-        places[a] + (places[b] - places[a]) * (floor - levels[a]) / (levels[b] - levels[a])
-    };
-    Some(crossing(right - 1, right) - crossing(left, left + 1))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_width_covers_only_the_stretch_around_its_point() {
-        let places = [0.0, 1.0, 2.0, 3.0, 4.0];
-        let levels = [-4.0, 0.0, -2.0, -6.0, 0.0];
-        assert_eq!(width(&places, &levels, 1, -3.0), Some(2.0));
-        assert_eq!(width(&places, &levels, 3, -3.0), Some(0.0));
-        assert_eq!(width(&places, &levels, 4, -3.0), None);
-    }
+    let (width, open_ended) = width_above(places, levels, from, floor);
+    (!open_ended).then_some(width)
 }
