@@ -197,9 +197,10 @@ impl Wiring {
         match heater.checked_sub(self.mzi_heaters.len()) {
             Some(ring) => format!("the heater of ring {}", ring + 1),
             None => format!(
-                "the heater of MZI {} in stage {}",
-                heater % MZIS_IN_A_STAGE + 1,
-                heater / MZIS_IN_A_STAGE + 1
+                "the heater of MZI {} (stage {}, switch {})",
+                heater + 1,
+                heater / MZIS_IN_A_STAGE + 1,
+                heater % MZIS_IN_A_STAGE + 1
             ),
         }
     }

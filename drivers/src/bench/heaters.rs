@@ -324,7 +324,7 @@ impl Heaters {
             heater,
             shorted,
             message: format!(
-                "{} (DAC channel {channel}) {how}; set to {set:.3}, it reads {volts:.3} and \
+                "{} on DAC channel {channel} {how}; set to {set:.3}, it reads {volts:.3} and \
                  {current:.2}",
                 self.wiring.heater_name(heater)
             ),

@@ -109,6 +109,16 @@ async fn silence_and_a_closed_link_are_different_errors() {
     assert_eq!(link.text("A?").await, Err(WireError::Closed.into()));
 }
 
+#[tokio::test]
+async fn what_has_already_arrived_is_read_without_a_wait() {
+    let (mut link, mut server) = on_loopback(60.0).await;
+    assert_eq!(link.unasked(0.0).await, Ok(Vec::new()));
+    server.write_all(b"E90:00\n").await.unwrap();
+    // The runtime must not get a turn in which to notice the bytes beforehand.
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    assert_eq!(link.unasked(0.0).await.unwrap(), ["E90:00"]);
+}
+
 /// PyVISA issue 267.
 #[tokio::test]
 async fn one_deadline_covers_a_reply_that_trickles() {

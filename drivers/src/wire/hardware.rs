@@ -6,7 +6,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::task::yield_now;
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_serial::SerialPortBuilderExt;
 
 use super::{Lab, Wire, WireError, visa};
@@ -95,10 +96,22 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin> Wire for Stream<S> {
 
     async fn receive(&mut self) -> Result<Vec<u8>, WireError> {
         let mut bytes = Vec::with_capacity(CHUNK_BYTES);
-        match timeout_at(self.deadline, self.stream.read_buf(&mut bytes)).await {
-            Ok(Ok(1..)) => Ok(bytes),
-            Ok(_) => Err(WireError::Closed),
-            Err(_) => Err(WireError::TimedOut),
+        let deadline = self.deadline;
+        let expiry = async {
+            // A timer costs a millisecond even when due. One turn lets the reactor look.
+            match deadline <= Instant::now() {
+                true => yield_now().await,
+                false => sleep_until(deadline).await,
+            }
+        };
+        let read = tokio::select! {
+            biased;
+            read = self.stream.read_buf(&mut bytes) => read,
+            () = expiry => return Err(WireError::TimedOut),
+        };
+        match read {
+            Ok(1..) => Ok(bytes),
+            _ => Err(WireError::Closed),
         }
     }
 }

@@ -252,7 +252,7 @@ async fn a_shorted_heater_is_named_and_set_to_zero() {
             Ok(()) => bench.read_heaters().await.unwrap_err(),
             Err(error) => error,
         };
-        let words = "the heater of MZI 2 in stage 3 (DAC channel 10) is shorted";
+        let words = "the heater of MZI 10 (stage 3, switch 2) on DAC channel 10 is shorted";
         assert!(error.to_string().contains(words), "{error}");
         assert_eq!(bench.heater_volts()[9], Volts(0.0));
         assert!(bench.read_heaters().await.unwrap()[9].1.0 < 0.1);
