@@ -5,6 +5,7 @@
 
 mod chip;
 mod controls;
+pub mod drift;
 mod error;
 mod fabric;
 mod heaters;

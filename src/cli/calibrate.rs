@@ -6,6 +6,8 @@ use synfab_calibrations::Step;
 use super::bench_args::BenchArgs;
 use super::on_bench::on_bench;
 use super::output::{Output, table};
+use super::remote::JobArgs;
+use crate::daemon::Work;
 use crate::failure::{Failure, Outcome};
 use crate::report::{self, Rows};
 use crate::session::{CalibrationResult, Needs};
@@ -20,6 +22,8 @@ pub struct Args {
     all: bool,
     #[command(flatten)]
     bench: BenchArgs,
+    #[command(flatten)]
+    job: JobArgs,
 }
 
 fn step_parser() -> impl TypedValueParser<Value = Step> {
@@ -32,6 +36,17 @@ fn step_parser() -> impl TypedValueParser<Value = Step> {
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
+    if let Some(daemon) = args.job.remote.daemon()? {
+        let (steps, all, if_live) = (args.steps, args.all, args.job.if_live);
+        let result = daemon.job(&Work::Calibrate {
+            steps,
+            all,
+            if_live,
+        })?;
+        return output.print(&result, |result| {
+            summary(result, "The daemon has the bench again.")
+        });
+    }
     let target = args.bench.target()?;
     let chip = crate::session::describe(&target.profile);
     if let Some(step) = args.steps.iter().find(|step| !step.applies_to(&chip)) {
@@ -53,12 +68,12 @@ pub fn run(args: Args, output: Output) -> Outcome {
         Ok(result)
     })?;
     output.print(&result, |result| {
-        let cost = report::cost(result);
-        format!(
-            "{}\n{cost} RF, laser and heaters are off.",
-            chip_summary(result)
-        )
+        summary(result, "RF, laser and heaters are off.")
     })
+}
+
+fn summary(result: &CalibrationResult, left: &str) -> String {
+    format!("{}\n{} {left}", chip_summary(result), report::cost(result))
 }
 
 pub fn tabled((header, rows): Rows) -> String {

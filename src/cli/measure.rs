@@ -1,7 +1,7 @@
 //! `synfab measure`: rings' scattering matrices, and the paper's figures of merit.
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use synfab_model::metrics::median;
 use synfab_model::ring::ORDERS;
 use synfab_model::units::to_db;
@@ -11,7 +11,9 @@ use super::fit::warning_lines;
 use super::model::matrix_table;
 use super::on_bench::on_bench;
 use super::output::{Output, table};
+use super::remote::JobArgs;
 use super::values::{count_in, number_in, per_tone};
+use crate::daemon::Work;
 use crate::failure::Outcome;
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
@@ -47,6 +49,8 @@ pub struct Args {
     phases: Option<Phases>,
     #[command(flatten)]
     bench: BenchArgs,
+    #[command(flatten)]
+    job: JobArgs,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -76,7 +80,7 @@ fn phases_parser() -> impl TypedValueParser<Value = Phases> {
     })
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Printed {
     #[serde(flatten)]
     measurement: Measurement,
@@ -98,6 +102,14 @@ pub fn run(args: Args, output: Output) -> Outcome {
         repeats: args.repeats,
         phases: args.phases,
     };
+    if let Some(daemon) = args.job.remote.daemon()? {
+        let work = Work::Measure {
+            settings: request,
+            if_live: args.job.if_live,
+        };
+        let left = "The daemon has the bench again.";
+        return output.print(&daemon.job(&work)?, |printed| summary(printed, left));
+    }
     let target = args.bench.target()?;
     request.check(&target.profile)?;
     let printed = on_bench(target, "measure", async |session| {
@@ -106,10 +118,12 @@ pub fn run(args: Args, output: Output) -> Outcome {
         let bench = session.bench_use();
         Ok(Printed { measurement, bench })
     })?;
-    output.print(&printed, summary)
+    output.print(&printed, |printed| {
+        summary(printed, "RF, laser and heaters are off.")
+    })
 }
 
-fn summary(Printed { measurement, bench }: &Printed) -> String {
+fn summary(Printed { measurement, bench }: &Printed, left: &str) -> String {
     let simulated = if measurement.simulated {
         " (simulated)"
     } else {
@@ -132,7 +146,7 @@ fn summary(Printed { measurement, bench }: &Printed) -> String {
         text += &ring_summary(measurement, ring);
     }
     format!(
-        "{text}\n{}{} sweeps in {} of bench time. RF, laser and heaters are off.\n\
+        "{text}\n{}{} sweeps in {} of bench time. {left}\n\
          `synfab export {}` writes every detuning, with phases and errors.",
         warning_lines(&measurement.warnings),
         bench.osa_sweeps,

@@ -14,6 +14,7 @@ mod off;
 mod on_bench;
 mod output;
 mod profile;
+mod remote;
 mod route;
 mod run;
 mod runs;

@@ -5,13 +5,18 @@ use synfab_drivers::{BenchError, Problem, Role};
 
 use super::bench_args::BenchArgs;
 use super::output::Output;
+use super::remote::RemoteArgs;
 use crate::bench::{block_on, stop_signal};
 use crate::failure::{Failure, Outcome};
+
+const OUTPUTS: [Role; 3] = [Role::Awg, Role::Heaters, Role::Laser];
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[command(flatten)]
     bench: BenchArgs,
+    #[command(flatten)]
+    remote: RemoteArgs,
 }
 
 #[derive(Serialize)]
@@ -24,6 +29,21 @@ struct TurnedOff {
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
+    if let Some(daemon) = args.remote.daemon()? {
+        let status = daemon.stop()?;
+        let result = TurnedOff {
+            safe: true,
+            simulated: status.simulated,
+            off: OUTPUTS
+                .into_iter()
+                .filter(|&role| role != Role::Heaters || status.heaters > 0)
+                .collect(),
+            problems: Vec::new(),
+        };
+        return output.print(&result, |result| {
+            summary(result) + " The daemon is stopped until you resume it."
+        });
+    }
     let target = args.bench.target()?;
     let problems = block_on(async {
         // Listening is what keeps Ctrl-C from ending the ramp half way.
@@ -38,8 +58,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     })?;
     let roles = target.profile.instruments.iter().map(|(role, _)| role);
     let off = roles.filter(|role| {
-        matches!(role, Role::Awg | Role::Laser | Role::Heaters)
-            && problems.iter().all(|problem| problem.role != *role)
+        OUTPUTS.contains(role) && problems.iter().all(|problem| problem.role != *role)
     });
     let result = TurnedOff {
         safe: problems.is_empty(),

@@ -24,10 +24,7 @@ pub fn on_bench<T>(
                 .instruments
                 .iter()
                 .any(|(_, it)| it.model == "manual");
-        let bars = Bars {
-            bar: Mutex::default(),
-            plain: asks,
-        };
+        let bars = Bars::new(asks);
         let mut session = Session::reserve(target, &format!("synfab {command}"), Arc::new(bars))?;
         let (cancel, stop) = (CancellationToken::new(), bench::stop_signal());
         session.set_cancel(cancel.clone());
@@ -40,12 +37,19 @@ pub fn on_bench<T>(
 }
 
 /// One bar for each step at a terminal, and elsewhere one line.
-struct Bars {
+pub struct Bars {
     bar: Mutex<Option<ProgressBar>>,
     plain: bool,
 }
 
 impl Bars {
+    pub fn new(plain: bool) -> Self {
+        Self {
+            bar: Mutex::default(),
+            plain,
+        }
+    }
+
     fn replace(&self, next: Option<ProgressBar>) {
         let mut bar = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(last) = std::mem::replace(&mut *bar, next) {

@@ -8,7 +8,10 @@ use super::bench_args::BenchArgs;
 use super::calibrate::{chip_summary, tabled};
 use super::on_bench::on_bench;
 use super::output::Output;
+use super::remote::JobArgs;
+use crate::daemon::Work;
 use crate::failure::Outcome;
+use crate::router::Request;
 use crate::session::{RunOptions, RunResult, Workload};
 use crate::{formats, report};
 
@@ -30,18 +33,32 @@ pub struct Args {
     design_for_requests: bool,
     #[command(flatten)]
     bench: BenchArgs,
+    #[command(flatten)]
+    job: JobArgs,
+}
+
+impl Args {
+    fn requests(&self, channels: usize) -> Outcome<Option<Vec<Request>>> {
+        let read = |file: &PathBuf| formats::requests::read(file, BENES.ports(), channels);
+        self.requests.as_ref().map(read).transpose()
+    }
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
+    if let Some(daemon) = args.job.remote.daemon()? {
+        let requests = args.requests(daemon.status()?.channels)?;
+        let work = Work::Run {
+            requests: requests.map(|all| all.into_iter().map(Into::into).collect()),
+            traffic_seed: args.traffic_seed,
+            design_for_requests: args.design_for_requests,
+            if_live: args.job.if_live,
+        };
+        return output.print(&daemon.job(&work)?, summary);
+    }
     let target = args.bench.target()?;
-    let channels = target.profile.grid.channels;
+    let requests = args.requests(target.profile.grid.channels)?;
     let options = RunOptions {
-        workload: match &args.requests {
-            Some(file) => {
-                Workload::Requests(formats::requests::read(file, BENES.ports(), channels)?)
-            }
-            None => Workload::Paper(args.traffic_seed),
-        },
+        workload: requests.map_or(Workload::Paper(args.traffic_seed), Workload::Requests),
         design_for_requests: args.design_for_requests,
     };
     let (result, _) = on_bench(target, "run", async |session| {

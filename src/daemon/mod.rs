@@ -1,1 +1,168 @@
-//! daemon
+//! The daemon. The keeper alone touches the bench; the HTTP and SCPI fronts read and change the
+//! [`Hub`], and the keeper makes the bench follow it.
+
+mod access;
+mod connections;
+mod http;
+mod hub;
+mod jobs;
+mod keeper;
+mod metrics;
+mod page;
+mod refusal;
+mod scpi;
+mod status;
+#[cfg(test)]
+mod tests;
+mod upkeep;
+mod work;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::runtime::Runtime;
+
+use crate::bench::{self, Target};
+use crate::failure::{Failure, Outcome};
+use crate::session::Session;
+pub use access::{Access, Token};
+use hub::Hub;
+pub use jobs::{IfLive, JobState, JobView};
+pub use status::Status;
+pub use upkeep::Policy;
+pub use work::Work;
+
+pub struct Options {
+    pub http: SocketAddr,
+    pub scpi: Option<SocketAddr>,
+    pub access: Access,
+    pub policy: Policy,
+    /// Simulated seconds that pass in each real one while a simulated bench is idle.
+    pub sim_speed: f64,
+}
+
+#[derive(Serialize)]
+pub struct Addresses {
+    pub http: String,
+    pub scpi: Option<SocketAddr>,
+}
+
+pub struct Daemon {
+    pub addresses: Addresses,
+    hub: Arc<Hub>,
+    session: Session,
+    /// The fronts have threads of their own, so that no fit delays an answer or a stop.
+    fronts: Runtime,
+    sim_speed: Option<f64>,
+}
+
+impl Daemon {
+    /// Takes the bench's lock and starts answering clients. Opens no instrument.
+    pub fn open(target: Target, options: Options) -> Outcome<Self> {
+        let fronts = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(2)
+            .thread_name("front")
+            .enable_all()
+            .build()
+            .map_err(Failure::job)?;
+        let entered = fronts.enter();
+        let sim_speed = target.simulated.as_ref().map(|_| options.sim_speed);
+        // A second daemon should hear who has the bench, not merely that the port is taken.
+        let http = listen(options.http);
+        let holder = match &http {
+            Ok((_, address)) => format!("synfab serve, which takes --daemon http://{address}"),
+            Err(_) => "synfab serve".to_owned(),
+        };
+        let (hub, session) = Hub::open(target, &holder, options.policy)?;
+        let (http, scpi) = (http?, options.scpi.map(listen).transpose()?);
+        let addresses = Addresses {
+            http: format!("http://{}", http.1),
+            scpi: scpi.as_ref().map(|(_, address)| *address),
+        };
+        let access = Arc::new(options.access);
+        fronts.spawn(http::serve(http.0, hub.clone(), access.clone()));
+        if let Some((listener, _)) = scpi {
+            fronts.spawn(scpi::serve(listener, hub.clone(), access));
+        }
+        let scpi = addresses.scpi.map(tracing::field::display);
+        tracing::info!(http = addresses.http, scpi, "listening");
+        drop(entered);
+        Ok(Self {
+            addresses,
+            hub,
+            session,
+            fronts,
+            sim_speed,
+        })
+    }
+
+    pub fn quit_on_signal(&self) {
+        let _entered = self.fronts.enter();
+        let (signal, hub) = (bench::stop_signal(), self.hub.clone());
+        self.fronts.spawn(async move {
+            signal.await;
+            hub.quit();
+        });
+    }
+
+    /// Keeps the bench until it is told to quit, and leaves it safe.
+    pub fn run(self) -> Outcome {
+        let Self {
+            hub,
+            mut session,
+            fronts,
+            sim_speed,
+            ..
+        } = self;
+        let idle = async |session: &Session, most_s: f64| {
+            let (began, speed) = (Instant::now(), sim_speed.unwrap_or(1.0));
+            let wait = Duration::from_secs_f64((most_s / speed).min(1.0));
+            let _ = tokio::time::timeout(wait, hub.woken()).await;
+            // A simulated clock moves only when it is charged.
+            if sim_speed.is_some() {
+                let passed_s = (began.elapsed().as_secs_f64() * speed).min(most_s);
+                session.rig.bench.clock().sleep(passed_s).await;
+            }
+        };
+        let ended = bench::block_on(keeper::keep(&hub, &mut session, idle));
+        fronts.shutdown_background();
+        ended
+    }
+}
+
+fn listen(address: SocketAddr) -> Outcome<(TcpListener, SocketAddr)> {
+    let open = || -> std::io::Result<_> {
+        let socket = match address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        // A restart must not wait for old connections to time out. On Windows this option would
+        // share the port.
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.set_keepalive(true)?;
+        socket.bind(address)?;
+        Ok((socket.local_addr()?, socket.listen(1024)?))
+    };
+    let (address, listener) =
+        open().map_err(|cause| Failure::job(format!("cannot listen on {address}: {cause}")))?;
+    Ok((listener, address))
+}
+
+async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, peer)) => {
+                // Without it a reply is merely later.
+                let _ = stream.set_nodelay(true);
+                return (stream, peer);
+            }
+            Err(cause) => {
+                tracing::warn!(%cause, "cannot accept a client");
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+        }
+    }
+}

@@ -17,7 +17,7 @@ pub use bars::Bars;
 pub use canvas::Svg;
 pub use heat_map::HeatMap;
 pub use lines::{Lines, Series};
-pub use page::{page, table};
+pub use page::{STYLE, page, table};
 
 /// A plotted number and the span of its error bar. What is not finite is left out of a figure.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,7 +1,10 @@
 //! Routes on the measured matrices, programs the chip, and checks it by light.
 
 use serde::{Deserialize, Serialize};
-use synfab_calibrations::{self as calibrations, BENES, Calibration, RING_STAGE, Step, need};
+use synfab_calibrations::drift::can_track;
+use synfab_calibrations::{
+    self as calibrations, BENES, Calibration, Crosstalk, RING_STAGE, Step, need,
+};
 use synfab_model::benes::State;
 use synfab_model::units::to_db;
 
@@ -33,6 +36,13 @@ impl Verified {
 
 pub fn ring_of(connection: &Connection) -> usize {
     connection.route(BENES).waveguides[RING_STAGE]
+}
+
+/// What `connection` should deliver to its output fibre, over the laser's power.
+pub fn predicted_db(fabric: &Crosstalk, ring_loss_db: f64, connection: &Connection) -> f64 {
+    let route_db = to_db(fabric.route_power(connection.input, &connection.route(BENES)));
+    // Both the route's power and the ring's hold the ring plane's loss.
+    route_db + connection.power_db + ring_loss_db
 }
 
 impl Session {
@@ -117,7 +127,7 @@ impl Session {
         let (mut found, mut lost) = (0, Vec::new());
         self.rig.expect(4 * rings.len());
         for &ring in rings {
-            if let Some(model) = &models[ring] {
+            if let Some(model) = models[ring].as_ref().filter(|model| can_track(model)) {
                 match calibrations::track(&mut self.rig, &mut controls, ring, model).await? {
                     Some(detuning_ghz) => {
                         tracing::debug!(ring = ring + 1, detuning_ghz, "corrected");
@@ -139,14 +149,6 @@ impl Session {
         Ok(lost)
     }
 
-    /// What `connection` should deliver to its output fibre, over the laser's power.
-    pub fn predicted_db(&self, calibrated: &Calibrated, connection: &Connection) -> Outcome<f64> {
-        let fabric = need(&calibrated.results.crosstalk, Step::Crosstalk)?;
-        let route_db = to_db(fabric.route_power(connection.input, &connection.route(BENES)));
-        // Both the route's power and the ring's hold the ring plane's loss.
-        Ok(route_db + connection.power_db + self.target.profile.ring_loss_db)
-    }
-
     /// Sends light through each of `connections`, which must be programmed.
     pub async fn verify(
         &mut self,
@@ -154,6 +156,7 @@ impl Session {
         connections: &[Connection],
     ) -> Outcome<Vec<Verified>> {
         let controls = self.controls(calibrated);
+        let fabric = need(&calibrated.results.crosstalk, Step::Crosstalk)?;
         self.rig.expect(2 * connections.len());
         let mut order: Vec<_> = connections.iter().collect();
         order.sort_by_key(|connection| connection.input);
@@ -174,7 +177,7 @@ impl Session {
                 .reduce(|a, b| a + b);
             verified.push(Verified {
                 request: connection.request,
-                predicted_db: self.predicted_db(calibrated, connection)?,
+                predicted_db: predicted_db(fabric, self.rig.chip.ring_loss_db, connection),
                 measured_db: arrival.power_db(channel),
                 predicted_signal_to_crosstalk_db: connection.signal_to_crosstalk_db,
                 measured_signal_to_crosstalk_db: leaked

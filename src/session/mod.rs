@@ -5,6 +5,7 @@ mod chip;
 mod connect;
 mod drive;
 mod journal;
+mod live;
 mod measure;
 mod results;
 #[cfg(test)]
@@ -24,9 +25,10 @@ use crate::failure::{Failure, Outcome};
 use crate::store::{NewRun, RunId, Status, Store};
 pub use calibrate::{Calibrated, Needs};
 pub use chip::describe;
-pub use connect::Verified;
+pub use connect::{Verified, predicted_db, ring_of};
 use journal::Journal;
 pub use journal::Progress;
+pub use live::Probe;
 pub use results::{BenchUse, CalibrationResult, RingSummary, RunResult};
 pub use whole_loop::{RunOptions, Workload};
 

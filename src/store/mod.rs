@@ -1,6 +1,7 @@
 //! The data folder: an SQLite file of runs, raw readings and calibrations, and the runs' reports.
 
 mod calibrations;
+mod kept;
 mod measurements;
 mod runs;
 #[cfg(test)]

@@ -1,0 +1,215 @@
+//! Sends a bench command to a daemon.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use ureq::http::{Method, Request, Uri, header};
+
+use super::on_bench::Bars;
+use crate::bench::{block_on, stop_signal};
+use crate::daemon::{IfLive, JobState, JobView, Status, Token, Work};
+use crate::failure::{Failure, Outcome};
+use crate::session::Progress;
+use crate::text;
+
+const TOKEN_VARIABLE: &str = "SYNFAB_TOKEN";
+const POLL: Duration = Duration::from_millis(100);
+/// The slowest answer is to a stop, which retries an instrument that is hung.
+const ANSWER_TIME: Duration = Duration::from_secs(300);
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+const MOST_ANSWER_BYTES: u64 = 1 << 30;
+
+#[derive(Debug, clap::Args)]
+pub struct RemoteArgs {
+    /// Have the `synfab serve` at this address do it, such as http://127.0.0.1:8750
+    #[arg(long, value_name = "URL", value_parser = origin, conflicts_with_all = ["profile", "sim", "seed", "data", "wire_log", "replay"], help_heading = "Daemon")]
+    daemon: Option<String>,
+    /// Holds the daemon's token [default: $SYNFAB_TOKEN]
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "daemon",
+        help_heading = "Daemon"
+    )]
+    token_file: Option<PathBuf>,
+}
+
+/// For a command that needs the whole bench.
+#[derive(Debug, clap::Args)]
+pub struct JobArgs {
+    #[command(flatten)]
+    pub remote: RemoteArgs,
+    /// What to do if the daemon has live connections
+    #[arg(
+        long,
+        value_name = "THEN",
+        value_enum,
+        default_value_t,
+        requires = "daemon",
+        help_heading = "Daemon"
+    )]
+    pub if_live: IfLive,
+}
+
+fn origin(text: &str) -> Result<String, &'static str> {
+    let url = text.parse::<Uri>().ok();
+    let plain = url.filter(|url| matches!(url.path(), "" | "/") && url.query().is_none());
+    match plain
+        .as_ref()
+        .map(|url| (url.scheme_str(), url.authority()))
+    {
+        Some((None | Some("http"), Some(host))) if !host.as_str().contains('@') => {
+            Ok(format!("http://{host}"))
+        }
+        Some((Some("https"), _)) => {
+            Err("synfab speaks no TLS; reach the daemon through an SSH tunnel")
+        }
+        _ => Err("give the daemon's address, such as http://127.0.0.1:8750"),
+    }
+}
+
+/// From `file`, or else from the environment. An option would show it to every user in `ps`.
+pub fn token(file: Option<&Path>) -> Outcome<Option<Token>> {
+    let (place, text) = match (file, std::env::var_os(TOKEN_VARIABLE)) {
+        (Some(file), _) => (file, text::read(file)?),
+        (None, Some(text)) => (
+            Path::new(TOKEN_VARIABLE),
+            text.to_string_lossy().into_owned(),
+        ),
+        (None, None) => return Ok(None),
+    };
+    Token::new(&text)
+        .map(Some)
+        .map_err(|cause| Failure::in_file(place, cause))
+}
+
+pub struct Remote {
+    url: String,
+    token: Option<Token>,
+    agent: ureq::Agent,
+}
+
+impl RemoteArgs {
+    /// `None` without `--daemon`.
+    pub fn daemon(&self) -> Outcome<Option<Remote>> {
+        let Some(url) = self.daemon.clone() else {
+            return Ok(None);
+        };
+        // The token goes to that address and nowhere else.
+        let config = ureq::Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .timeout_connect(Some(CONNECT_TIME))
+            .timeout_global(Some(ANSWER_TIME));
+        Ok(Some(Remote {
+            url,
+            token: token(self.token_file.as_deref())?,
+            agent: config.build().into(),
+        }))
+    }
+}
+
+impl Remote {
+    fn ask<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        route: &str,
+        work: Option<&Work>,
+    ) -> Outcome<T> {
+        let url = &self.url;
+        let mut request = Request::builder()
+            .method(method)
+            .uri(format!("{url}/api/v1/{route}"))
+            .header(header::CONTENT_TYPE, "application/json");
+        if let Some(token) = &self.token {
+            request = request.header(header::AUTHORIZATION, format!("Bearer {}", token.as_str()));
+        }
+        let body = work
+            .map(serde_json::to_vec)
+            .transpose()
+            .map_err(Failure::job)?;
+        let request = request
+            .body(body.unwrap_or_default())
+            .map_err(Failure::job)?;
+        let silent = |cause| Failure::job(format!("no answer from the daemon at {url}: {cause}"));
+        let mut answer = self.agent.run(request).map_err(silent)?;
+        let body = answer
+            .body_mut()
+            .with_config()
+            .limit(MOST_ANSWER_BYTES)
+            .read_to_vec();
+        let (status, body) = (answer.status(), body.map_err(silent)?);
+        let strange = |cause| {
+            Failure::job(format!(
+                "{url} does not answer as this synfab does ({status}): {cause}"
+            ))
+        };
+        if status.is_success() {
+            return serde_json::from_slice(&body).map_err(strange);
+        }
+        let refusal: Value = serde_json::from_slice(&body).map_err(strange)?;
+        let reason = refusal["reason"].as_str().unwrap_or(status.as_str());
+        Err(match status.as_u16() {
+            400 | 413 => Failure::bad_input(reason),
+            401 => Failure::bad_input(format!(
+                "the daemon at {url} wants its token, in --token-file or ${TOKEN_VARIABLE}"
+            )),
+            _ => Failure::job(format!("the daemon at {url} refused: {reason}")),
+        })
+    }
+
+    pub fn status(&self) -> Outcome<Status> {
+        self.ask(Method::GET, "status", None)
+    }
+
+    /// Returns once RF, laser and heaters are off.
+    pub fn stop(&self) -> Outcome<Status> {
+        self.ask(Method::POST, "stop", None)
+    }
+
+    /// Queues `work` and follows it to its result. Ctrl-C cancels it.
+    pub fn job<T: DeserializeOwned>(&self, work: &Work) -> Outcome<T> {
+        let bars = Bars::new(false);
+        let ended = block_on(async {
+            let mut signal = Box::pin(stop_signal());
+            let mut job: JobView = self.ask(Method::POST, "jobs", Some(work))?;
+            let (route, mut shown) = (format!("jobs/{}", job.id), String::new());
+            while !job.state.has_ended() {
+                let step = match &job.progress {
+                    Some(progress) => &progress.step,
+                    None => job.state.name(),
+                };
+                if step != shown {
+                    bars.step(step);
+                    shown = step.to_owned();
+                }
+                if let Some(progress) = &job.progress {
+                    bars.readings(progress.readings, progress.expected_readings);
+                }
+                job = match tokio::time::timeout(POLL, &mut signal).await {
+                    Ok(()) => return self.ask(Method::DELETE, &format!("{route}?wait=true"), None),
+                    Err(_) => self.ask(Method::GET, &route, None)?,
+                };
+            }
+            Ok(job)
+        });
+        bars.end();
+        match ended? {
+            JobView {
+                state: JobState::Done,
+                result: Some(result),
+                ..
+            } => T::deserialize(&*result)
+                .map_err(|cause| Failure::job(format!("cannot read the daemon's result: {cause}"))),
+            job => Err(Failure::job(format!(
+                "job {} {}: {}",
+                job.id,
+                job.state.name(),
+                job.reason.unwrap_or_default()
+            ))),
+        }
+    }
+}

@@ -1,0 +1,224 @@
+use synfab_sim::{Defect, Fault, Role};
+
+use super::*;
+use crate::daemon::connections::LinkState;
+use crate::daemon::jobs::JobState;
+
+struct Day {
+    worst_gap_db: f64,
+    upkeep_share: f64,
+    /// Of the ring that drifted least, in its own linewidths.
+    drift: f64,
+    degraded: usize,
+}
+
+/// A day under the paper's traffic, with the true powers read every half minute.
+fn day(tracking: bool) -> Day {
+    const DAY_S: f64 = 24.0 * 3600.0;
+    let (folder, mut start, mut worst_gap_db) = (calibrated_folder(), None, 0.0_f64);
+    let (mut waited_s, mut passed_s, mut degraded) = (0.0, 0.0, 0);
+    let scene = watch(
+        target(folder.path()),
+        Policy {
+            tracking,
+            ..TRACKING
+        },
+        |scene| {
+            scene.assert_ready();
+            if scene.hub.state().live() == 0 {
+                scene.load(from_environment("SYNFAB_CHIP", 1));
+                return true;
+            }
+            let clock = scene.sim.clock();
+            let start_s = *start.get_or_insert(clock.now_s());
+            // The idle time is counted here, apart from the daemon's own account.
+            clock.advance(30.0);
+            (waited_s, passed_s) = (waited_s + 30.0, clock.now_s() - start_s);
+            worst_gap_db = worst_gap_db.max(scene.worst_gap_db());
+            let views = scene.hub.state().views();
+            degraded = views
+                .iter()
+                .filter(|link| link.state != LinkState::Connected)
+                .count();
+            passed_s < DAY_S
+        },
+    );
+    let rings = scene.sim.oracle().truth().rings;
+    let drifts = rings
+        .iter()
+        .map(|ring| 24.0 * ring.drift_ghz_per_h.abs() / ring.kappa_ghz);
+    let day = Day {
+        worst_gap_db,
+        upkeep_share: 1.0 - waited_s / passed_s,
+        drift: drifts.fold(f64::MAX, f64::min),
+        degraded,
+    };
+    let status = scene.hub.status();
+    println!(
+        "tracking {tracking}: {} connections, least drift {:.2} linewidths, worst gap {:.2} dB, \
+         {} not connected at the end, {} checks in {:.2} % of the time",
+        status.connections,
+        day.drift,
+        day.worst_gap_db,
+        day.degraded,
+        status.upkeep.checks,
+        100.0 * day.upkeep_share
+    );
+    assert!(
+        (status.upkeep.share - day.upkeep_share).abs() < 0.002,
+        "{:?}",
+        status.upkeep
+    );
+    assert_eq!(
+        scene.hub.state().jobs.iter().count(),
+        1,
+        "nothing was redone"
+    );
+    day
+}
+
+#[test]
+fn a_day_of_drift_leaves_every_connection_within_a_decibel() {
+    let day = day(true);
+    assert!(day.drift > 1.0);
+    assert!(day.worst_gap_db < 1.0 && day.degraded == 0);
+    assert!(day.upkeep_share < 0.05);
+}
+
+#[test]
+fn a_day_of_drift_without_tracking_does_not_and_says_so() {
+    let day = day(false);
+    assert!(day.worst_gap_db > 1.0 && day.degraded > 0);
+}
+
+#[test]
+fn rings_that_have_drifted_by_linewidths_are_found_with_the_connections_lit() {
+    let (folder, mut turn) = (calibrated_folder(), 0);
+    watch(target(folder.path()), TRACKING, |scene| {
+        scene.assert_ready();
+        turn += 1;
+        match turn {
+            1 => scene.load(1),
+            2 => {
+                scene.sim.clock().advance(45.0 * 3600.0);
+                assert!(scene.worst_gap_db() > 3.0);
+            }
+            _ => {
+                assert!(scene.worst_gap_db() < 1.0, "{:?}", scene.hub.status());
+                assert_eq!(scene.hub.state().jobs.iter().count(), 1);
+                return false;
+            }
+        }
+        true
+    });
+}
+
+fn runs_by_step(scene: &Scene) -> Vec<(String, i64)> {
+    let calibrations = scene.hub.status().calibrations.into_iter();
+    calibrations.map(|it| (it.step, it.run)).collect()
+}
+
+fn stale(scene: &Scene) -> Vec<String> {
+    let calibrations = scene.hub.status().calibrations.into_iter();
+    calibrations
+        .filter_map(|it| it.stale.map(|_| it.step))
+        .collect()
+}
+
+#[test]
+fn only_what_is_stale_is_redone_and_only_once_no_connection_is_live() {
+    let (folder, mut turn, mut before) = (calibrated_folder(), 0, Vec::new());
+    let mut target = target(folder.path());
+    target.profile.calibration.max_age_h.smatrix = 0.5;
+    watch(target, TRACKING, |scene| {
+        scene.assert_ready();
+        turn += 1;
+        match turn {
+            1 => {
+                scene.load(1);
+                before = runs_by_step(scene);
+            }
+            2 => scene.sim.clock().advance(3600.0),
+            3 => {
+                assert_eq!(stale(scene), ["smatrix"]);
+                let links = scene.hub.state().views();
+                links
+                    .iter()
+                    .for_each(|link| scene.hub.disconnect(link.id).unwrap());
+                scene.sim.clock().advance(Policy::CHECK_EVERY_S);
+            }
+            _ => {
+                let after = runs_by_step(scene)
+                    .into_iter()
+                    .filter(|step| !before.contains(step));
+                assert_eq!(
+                    Vec::from_iter(after.map(|(step, _)| step)),
+                    ["resonances", "smatrix"]
+                );
+                assert!(stale(scene).is_empty());
+                return false;
+            }
+        }
+        true
+    });
+}
+
+/// The steps that are stale after one check of a chip that broke after it was calibrated.
+fn blamed(defect: Defect) -> Vec<String> {
+    let (folder, mut found) = (calibrated_folder(), Vec::new());
+    // A live connection keeps the daemon from mending it.
+    watch(target(folder.path()), TRACKING, |scene| {
+        scene.load(1);
+        false
+    });
+    let mut target = target(folder.path());
+    target.simulated.as_mut().unwrap().options.defects = vec![defect];
+    watch(target, TRACKING, |scene| {
+        scene.assert_ready();
+        found = stale(scene);
+        false
+    });
+    found
+}
+
+#[test]
+fn a_check_names_the_calibration_that_no_longer_holds() {
+    assert_eq!(blamed(Defect::DeadRing(2)), ["resonances", "rf"]);
+    assert!(blamed(Defect::DarkInput(4)).contains(&"crosstalk".to_owned()));
+    assert!(blamed(Defect::OpenHeater(22)).contains(&"heaters".to_owned()));
+    assert!(blamed(Defect::SwappedOutputs(0, 5)).contains(&"mzis".to_owned()));
+}
+
+#[test]
+fn an_instrument_that_restarts_is_set_again_and_one_that_is_gone_ends_in_the_safe_state() {
+    let (folder, mut turn) = (calibrated_folder(), 0);
+    watch(target(folder.path()), TRACKING, |scene| {
+        turn += 1;
+        match turn {
+            1 => scene.load(1),
+            2 => scene.sim.schedule(Role::Heaters, Fault::Reboot, 0),
+            3 => {
+                scene.assert_ready();
+                assert!(scene.worst_gap_db() < 1.0);
+                scene.sim.schedule(Role::Meter, Fault::Unplugged, 0);
+            }
+            _ => {
+                let (status, seen) = (scene.hub.status(), scene.sim.watchdog());
+                assert_eq!(status.phase, Phase::Failed);
+                assert!(status.reason.unwrap().contains("meter"));
+                assert!(seen.rf_off && seen.laser_off && seen.heaters_off);
+                let state = scene.hub.state();
+                assert!(
+                    state
+                        .views()
+                        .iter()
+                        .all(|link| link.state == LinkState::Failed)
+                );
+                assert_eq!(state.jobs.that_are(JobState::Queued).count(), 0);
+                return false;
+            }
+        }
+        scene.sim.clock().advance(61.0);
+        true
+    });
+}

@@ -1,0 +1,169 @@
+//! The daemon against the simulated chip's hidden state.
+
+mod crowd;
+mod drift;
+mod live;
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use synfab_calibrations::{BENES, Step};
+use synfab_model::benes::State;
+use synfab_model::units::{from_db, to_db};
+use synfab_sim::SimBench;
+
+use super::hub::Hub;
+use super::status::Phase;
+use super::work::Ends;
+use super::{Policy, keeper};
+use crate::bench::simulated::SimOptions;
+use crate::bench::{Simulated, Target, block_on};
+use crate::profile::Profile;
+use crate::router::{self, Plan};
+use crate::session::{Needs, Session};
+use crate::traffic::Traffic;
+
+const TRACKING: Policy = Policy {
+    check_every_s: Policy::CHECK_EVERY_S,
+    tracking: true,
+    repair_live: false,
+};
+
+fn from_environment(name: &str, quick: u64) -> u64 {
+    std::env::var(name).map_or(quick, |text| text.parse().unwrap())
+}
+
+fn target(folder: &Path) -> Target {
+    let (profile, profile_text) = Profile::load(Path::new("default")).unwrap();
+    Target {
+        profile,
+        profile_text,
+        data: folder.to_owned(),
+        simulated: Some(Simulated {
+            seed: from_environment("SYNFAB_CHIP", 1),
+            options: SimOptions::default(),
+        }),
+        recorder: None,
+        replay: None,
+    }
+}
+
+/// A data folder in which the chip has just been calibrated. All tests share that work.
+fn calibrated_folder() -> tempfile::TempDir {
+    static STORE: OnceLock<Vec<u8>> = OnceLock::new();
+    let store = STORE.get_or_init(|| {
+        let folder = tempfile::tempdir().unwrap();
+        let (hub, mut session) = Hub::open(target(folder.path()), "a test", TRACKING).unwrap();
+        let needs = Needs::through(Step::Smatrix);
+        block_on(session.once("calibrate", async |session| session.calibrate(&needs).await))
+            .unwrap();
+        // Closing the store moves its log into the one file.
+        drop((hub, session));
+        std::fs::read(folder.path().join("synfab.db")).unwrap()
+    });
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("synfab.db"), store).unwrap();
+    folder
+}
+
+/// What a test sees of the daemon and of the chip.
+struct Scene {
+    hub: Arc<Hub>,
+    sim: SimBench,
+}
+
+/// Runs a keeper, and calls `look` whenever it has nothing to do. It ends once `look` returns
+/// false. Idle time passes only if `look` moves the clock.
+fn watch(target: Target, policy: Policy, mut look: impl FnMut(&Scene) -> bool) -> Scene {
+    let (hub, mut session) = Hub::open(target, "a test", policy).unwrap();
+    let scene = Scene {
+        hub,
+        sim: session.sim.clone().unwrap(),
+    };
+    let mut ended = false;
+    let idle = async |_: &Session, _| {
+        if !look(&scene) {
+            ended = true;
+            scene.hub.quit();
+        }
+    };
+    let kept = block_on(keeper::keep(&scene.hub, &mut session, idle));
+    // The keeper catches a panic, and so a failed assertion too.
+    assert!(ended, "{kept:?}");
+    scene
+}
+
+impl Scene {
+    #[track_caller]
+    fn assert_ready(&self) {
+        let status = self.hub.status();
+        assert_eq!(status.phase, Phase::Ready, "{:?}", status.reason);
+    }
+
+    /// Asks for the paper's traffic, and gets what fits.
+    fn load(&self, seed: u64) {
+        for request in Traffic::paper(8, 8).requests(seed) {
+            let _ = self.hub.connect(Ends::from(request), false);
+        }
+        assert!(self.hub.state().live() >= 6);
+    }
+
+    /// Each connection's true power minus its predicted one, by id.
+    fn true_gaps_db(&self) -> Vec<(u64, f64)> {
+        let (links, oracle) = (self.hub.state().kept.links.clone(), self.sim.oracle());
+        let plane = self.hub.state().calibrated().unwrap();
+        let fsr_ghz = plane.results.rings.as_ref().unwrap().fsr_ghz;
+        let gaps = links.iter().map(|link| {
+            let path = link.path.as_ref().unwrap();
+            let dial_ghz = self.hub.chip.first_channel_ghz + path.channel as f64 * fsr_ghz;
+            let shift = path.output_channel as isize - path.channel as isize;
+            let power = oracle.transmission(path.input, dial_ghz, path.output, shift);
+            (link.id, to_db(power) - link.predicted_db.unwrap())
+        });
+        gaps.collect()
+    }
+
+    fn worst_gap_db(&self) -> f64 {
+        let gaps = self.true_gaps_db().into_iter();
+        gaps.map(|(_, gap_db)| gap_db.abs()).fold(0.0, f64::max)
+    }
+
+    /// The connections are legal together, and each switch that they use truly is as they need it.
+    #[track_caller]
+    fn assert_legal_and_true(&self) {
+        let state = self.hub.state();
+        let (mut paths, mut case) = (state.paths(), state.calibrated().unwrap().case.clone());
+        drop(state);
+        for (request, path) in paths.iter_mut().enumerate() {
+            path.request = request;
+            case.requests.push(path.as_request());
+        }
+        let plan = Plan {
+            version: router::Version,
+            established: paths.len(),
+            blocking: 0.0,
+            delivered_power: paths.iter().map(|path| from_db(path.power_db)).sum(),
+            optimal: false,
+            upper_bound: paths.len(),
+            connections: paths.clone(),
+            blocked: Vec::new(),
+            moved: Vec::new(),
+        };
+        router::check(&case, &plan).unwrap();
+        let from_bar = self.sim.oracle().mzi_errors_rad(&[false; 20]);
+        let from_cross = self.sim.oracle().mzi_errors_rad(&[true; 20]);
+        for route in paths.iter().map(|path| path.route(BENES)) {
+            for (stage, (&waveguide, &state)) in
+                route.waveguides.iter().zip(&route.states).enumerate()
+            {
+                let errors = if state == State::Bar {
+                    &from_bar
+                } else {
+                    &from_cross
+                };
+                let error_rad = errors[BENES.switch_at(stage, waveguide)];
+                assert!(error_rad.abs() < 0.1, "stage {stage}: {error_rad} rad");
+            }
+        }
+    }
+}

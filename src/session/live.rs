@@ -1,0 +1,134 @@
+//! Measurements and corrections on a chip that carries traffic. None changes a switch or a tone.
+
+use synfab_calibrations::drift::{self, Finding};
+use synfab_calibrations::{Calibration, Error, Step, need, shine};
+
+use super::connect::ring_of;
+use super::{Calibrated, Session};
+use crate::failure::Outcome;
+use crate::router::Connection;
+
+/// One cheap check.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Probe {
+    Heaters,
+    Fabric,
+    /// Also corrects the ring.
+    Ring(usize),
+    Column {
+        ring: usize,
+        channel: usize,
+    },
+}
+
+#[derive(Debug, Default)]
+pub struct Probed {
+    pub findings: Vec<Finding>,
+    /// How far a ring was off the grid, if it is now back on it.
+    pub corrected_ghz: Option<f64>,
+}
+
+impl Calibrated {
+    /// The rings that the drive moves enough to need, and to allow, tracking.
+    pub fn driven_rings(&self) -> Vec<usize> {
+        let models = self
+            .results
+            .rf
+            .iter()
+            .flat_map(|rf| rf.rings.iter().enumerate());
+        models
+            .filter_map(|(ring, model)| model.filter(drift::can_track).map(|_| ring))
+            .collect()
+    }
+}
+
+impl Session {
+    /// Names this bench's records in the store.
+    pub fn scope(&self) -> &str {
+        &self.own_scope
+    }
+
+    /// The power that a programmed connection delivers, or why no light of it could be read.
+    pub async fn measure_connection(
+        &mut self,
+        calibrated: &Calibrated,
+        to: &Connection,
+    ) -> Outcome<Result<f64, String>> {
+        let controls = self.controls(calibrated);
+        match shine(&mut self.rig, &controls, to.input, to.output, to.channel).await {
+            Ok(arrival) => Ok(Ok(arrival.power_db(to.output_channel))),
+            Err(Error::Rejected(cause)) => Ok(Err(cause)),
+            Err(other) => Err(other.into()),
+        }
+    }
+
+    /// `lit` are the connections that are programmed. Only a fault of the bench is an error.
+    pub async fn probe(
+        &mut self,
+        calibrated: &mut Calibrated,
+        lit: &[Connection],
+        probe: Probe,
+    ) -> Outcome<Probed> {
+        let mut controls = self.controls(calibrated);
+        controls.lit_rings = lit.iter().map(ring_of).collect();
+        let (rig, known) = (&mut self.rig, &calibrated.results);
+        let states = rig.states().to_vec();
+        let mut corrected_ghz = None;
+        let (step, found) = match probe {
+            Probe::Heaters => (Step::Heaters, drift::check_heaters(rig, &controls).await),
+            Probe::Fabric => {
+                let fabric = need(&known.crosstalk, Step::Crosstalk)?;
+                (
+                    Step::Crosstalk,
+                    drift::check_fabric(rig, &controls, fabric).await,
+                )
+            }
+            Probe::Ring(ring) => {
+                let model = need(&need(&known.rf, Step::Rf)?.rings[ring], Step::Rf)?;
+                let held = drift::hold_ring(rig, &mut controls, ring, model).await;
+                let findings = held.map(|(moved_ghz, findings)| {
+                    corrected_ghz = moved_ghz;
+                    findings
+                });
+                (Step::Resonances, findings)
+            }
+            Probe::Column { ring, channel } => {
+                let matrices = need(&known.smatrix, Step::Smatrix)?;
+                let column = &matrices.rings[ring].columns[channel];
+                (
+                    Step::Smatrix,
+                    drift::check_column(rig, &controls, ring, column).await,
+                )
+            }
+        };
+        let findings = match found {
+            Err(Error::Rejected(cause)) => {
+                // A correction that was under way is taken back.
+                rig.program(&controls, &states).await?;
+                vec![Finding {
+                    step,
+                    fault: Some(cause),
+                }]
+            }
+            other => other?,
+        };
+        if corrected_ghz.is_some() {
+            // The record stays as old as it was, until every ring has been looked at.
+            let time_s = calibrated
+                .stored
+                .get(&step)
+                .map_or(0.0, |stored| stored.time_s);
+            self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)?;
+        }
+        Ok(Probed {
+            findings,
+            corrected_ghz,
+        })
+    }
+
+    /// Notes that every ring that can be tracked has been found since `time_s`.
+    pub fn renew_resonances(&self, calibrated: &mut Calibrated, time_s: f64) -> Outcome {
+        let found = Calibration::Resonances(self.controls(calibrated).into());
+        self.keep(calibrated, found, time_s)
+    }
+}

@@ -1,0 +1,282 @@
+"""`synfab serve` under other people's clients: PyVISA, a browser, and two parsers."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import openapi_spec_validator
+import pytest
+import pyvisa
+from openapi_schema_validator import OAS31Validator
+from prometheus_client.openmetrics.parser import text_string_to_metric_families
+from selenium import webdriver
+from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+SYNFAB = os.environ["SYNFAB"]
+ROOT = Path(__file__).resolve().parents[2]
+TOKEN = "0123456789abcdef0123"
+PATIENCE_S = 300
+
+
+class Daemon:
+    def __init__(self, process):
+        self.process = process
+        first = json.loads(process.stdout.readline())
+        self.url, self.scpi = first["http"], first["scpi"]
+
+    def text(self, path, method="GET", body=None):
+        headers = {
+            "Content-Type": "application/json",
+            "Authorization": f"Bearer {TOKEN}",
+        }
+        data = body and json.dumps(body).encode()
+        request = urllib.request.Request(self.url + path, data, headers, method=method)
+        try:
+            answer = urllib.request.urlopen(request, timeout=PATIENCE_S)
+        except urllib.error.HTTPError as refusal:
+            answer = refusal
+        with answer:
+            return answer.status, answer.read().decode()
+
+    def api(self, route, method="GET", body=None):
+        return json.loads(self.text(f"/api/v1/{route}", method, body)[1])
+
+
+@pytest.fixture(scope="module")
+def calibrated(tmp_path_factory):
+    data = tmp_path_factory.mktemp("calibrated")
+    subprocess.run([SYNFAB, "calibrate", "--sim", "--data", data], check=True)
+    return data
+
+
+@contextlib.contextmanager
+def serving(data, *options):
+    ports = ["--listen", "127.0.0.1:0", "--scpi", "127.0.0.1:0"]
+    command = [SYNFAB, "serve", "--sim", "--json", "--data", data, *ports, *options]
+    env = {**os.environ, "SYNFAB_TOKEN": TOKEN}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as process:
+        try:
+            yield Daemon(process)
+        finally:
+            process.terminate()
+
+
+@pytest.fixture
+def daemon(calibrated, tmp_path):
+    with serving(shutil.copytree(calibrated, tmp_path / "data")) as daemon:
+        assert daemon.api("jobs/1?wait=true")["state"] == "done"
+        yield daemon
+
+
+@pytest.fixture
+def fabric(daemon):
+    host, port = daemon.scpi.split(":")
+    with pyvisa.ResourceManager("@py").open_resource(
+        f"TCPIP::{host}::{port}::SOCKET",
+        read_termination="\n",
+        timeout=1000 * PATIENCE_S,
+    ) as fabric:
+        fabric.write(f'SYST:TOK "{TOKEN}"')
+        yield fabric
+
+
+def test_pyvisa_connects_and_reads_the_matrix(daemon, fabric):
+    maker, model, chip, _ = fabric.query("*IDN?").split(",")
+    assert (maker, model, chip) == ("synfab", "fabric-simulated", "chip-1")
+    link, channel = fabric.query_ascii_values("CONN:ADD? 1,4,2", "d")
+    assert fabric.query("connection:add 2.000000, 7, 5;*OPC?") == "1"
+    assert fabric.query(f"CONN:STAT? {link};COUN?") == "CONNECTED;2"
+    assert fabric.query_ascii_values("CONN:LIST?", "d")[:6] == [
+        2,
+        link,
+        1,
+        4,
+        2,
+        channel,
+    ]
+    predicted, measured = fabric.query_ascii_values(f"CONN:POW? {link}")
+    assert measured == pytest.approx(predicted, abs=1)
+    transfer = daemon.api("matrices")[2]["transfer"]
+    powers = [10 ** (db / 10) for db in fabric.query_ascii_values("FETC:MATR? 3")]
+    assert powers == pytest.approx([it for row in transfer for it in row], rel=1e-3)
+    assert fabric.query("*RST;:INIT:CHEC;*OPC?;:CONN:COUN?") == "1;2"
+    assert fabric.query("SYST:STOP;READ?;RES;*WAI;READ?") == "0;1"
+    fabric.write(f"CONN:DEL {link}")
+    assert fabric.query("SYST:ERR?") == '0,"No error"'
+    assert [it["input"] for it in daemon.api("connections")] == [2]
+
+
+def test_pyvisa_gets_errors_in_order_and_nothing_changes(fabric):
+    fabric.write("CONN:ADD 1,4,2")
+    mistakes = {
+        "CONN:MELT": "-113,",
+        "CONN:ADD 2,7": "-109,",
+        "CONN:ADD 2,7,5,MOVE,1": "-108,",
+        "CONN:ADD 2,7,5,6": "-224,",
+        "CONN:ADD 2,9,5": '-222,"Data out of range;there is no output 9',
+        "CONN:ADD 2,7,4.5": "-222,",
+        "CONN:ADD 1,5,3": '-221,"Settings conflict;',
+        "CONN:DEL 1,2": "-108,",
+        "INIT:CAL": "-221,",
+    }
+    for line in mistakes:
+        fabric.write(line)
+    for line, error in mistakes.items():
+        assert fabric.query("SYST:ERR?").startswith(error), line
+    assert fabric.query("CONN:ADD? 1,5,3") == "0,0"
+    for _ in range(40):
+        fabric.write("NONSENSE")
+    assert fabric.query("SYST:ERR:COUN?;*ESR?") == "32;48"
+    assert fabric.query(" *CLS;:SYST:ERR?;:CONN:COUN?;") == '0,"No error";1'
+
+
+def test_the_example_connects_measures_and_plots(daemon, tmp_path):
+    script, plot = ROOT / "examples/connect_and_plot.py", tmp_path / "plot.png"
+    env = {**os.environ, "SYNFAB_TOKEN": TOKEN, "MPLBACKEND": "agg"}
+    command = [sys.executable, script, daemon.url, "--out", plot]
+    assert subprocess.check_output(command, env=env).startswith(b"connected: predicted")
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert daemon.api("connections") == []
+
+
+def test_answers_follow_the_openapi_document(daemon):
+    document = json.loads(daemon.text("/openapi.json")[1])
+    openapi_spec_validator.validate(document)
+
+    def validate(value, content):
+        schema = content["content"]["application/json"]["schema"]
+        OAS31Validator({**schema, "components": document["components"]}).validate(value)
+
+    ends = {"input": 1, "output": 4, "channel": 2}
+    reads = "status connections connections/{id} jobs jobs/{id} matrices spectrum runs"
+    for method, route, body in [
+        ("post", "connections", ends),
+        ("post", "connections", ends),
+        ("post", "jobs", {"kind": "run", "requests": [ends], "if_live": "wait"}),
+        *[("get", route, None) for route in reads.split()],
+        ("post", "stop", None),
+    ]:
+        path = f"/api/v1/{route}"
+        operation = document["paths"][path][method]
+        if body:
+            validate(body, operation["requestBody"])
+        status, text = daemon.text(path.format(id=1), method.upper(), body)
+        validate(json.loads(text), operation["responses"][str(status)])
+
+
+def test_prometheus_reads_the_metrics(daemon):
+    ends = {"input": 1, "output": 4, "channel": 2}
+    link = daemon.api("connections?wait=true", "POST", ends)
+    families = text_string_to_metric_families(daemon.text("/metrics")[1])
+    values = {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
+    assert values["synfab_connections", "connected"] == 1
+    assert values["synfab_connection_predicted_db", "1"] == link["predicted_db"]
+    assert values["synfab_decision_seconds_count",] == 1
+    assert values["synfab_calibration_age_seconds", "smatrix"] > 0
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+        stale = [StaleElementReferenceException]
+        self.wait = WebDriverWait(browser, PATIENCE_S, 0.1, stale)
+
+    def find(self, css):
+        return self.browser.find_element(By.CSS_SELECTOR, css)
+
+    def shows(self, css, words):
+        self.wait.until(lambda _: words in self.find(css).text, f"{css}: {words}")
+
+    def click(self, css):
+        self.wait.until(lambda _: self.find(css).click() is None, css)
+
+    def submit(self, form, **choices):
+        for name, text in choices.items():
+            Select(self.find(f"#{form} [name={name}]")).select_by_visible_text(text)
+        self.click(f"#{form} button")
+
+
+@pytest.fixture
+def page():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or shutil.which(
+        "chromium-browser"
+    )
+    for flag in [
+        "--headless",
+        "--window-size=1280,900",
+        "--disable-background-networking",
+    ]:
+        options.add_argument(flag)
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    # Without a driver's path, Selenium would download one.
+    driver = shutil.which("chromedriver")
+    assert driver and options.binary_location, "install chromium and chromium-driver"
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield Page(browser)
+
+
+def open_page(page, daemon):
+    page.browser.get(daemon.url.replace("//", f"//me:{TOKEN}@"))
+
+
+def test_the_page_connects_runs_jobs_and_stops(daemon, page):
+    open_page(page, daemon)
+    page.shows("#phase", "ready")
+    page.submit("connect", input="1", output="4", channel="2")
+    page.shows("#connections", "connected")
+    page.shows("#fabric", "ch 2")
+    page.shows("#matrices", "Ring 8")
+    page.shows("#spectrum", "Power, dBm")
+    page.shows("#calibrations", "smatrix")
+    assert page.browser.get_log("browser") == []
+    loaded = "return performance.getEntriesByType('resource').map(it => it.name)"
+    assert all(daemon.url[7:] in it for it in page.browser.execute_script(loaded))
+
+    page.submit("connect", output="5", channel="3")
+    page.shows("#connect output", "Refused")
+    page.click("#disconnect-1")
+    page.shows("#connections", "No connections")
+    assert daemon.api("connections") == []
+
+    page.submit("job", work="Run the paper's traffic")
+    page.click("#runs a")
+    page.shows("main", "Established")
+    page.browser.back()
+
+    page.submit("job", work="Calibrate everything", if_live="interrupt")
+    page.shows("#jobs", "running")
+    page.browser.execute_script("scrollTo(0, document.body.scrollHeight)")
+    top = "return arguments[0].getBoundingClientRect().top"
+    assert 0 <= page.browser.execute_script(top, page.find("#stop")) < 50
+    page.click("#stop")
+    page.shows("#notices", "heaters are off")
+    assert daemon.api("jobs")[-1]["state"] == "cancelled"
+
+    daemon.process.terminate()
+    page.shows("#lost", "No answer")
+
+
+def test_a_chips_name_stays_text(page, tmp_path):
+    name = '<b id="bold">a,"b"'
+    profile = subprocess.check_output([SYNFAB, "profile"], text=True)
+    file = tmp_path / "bench.yaml"
+    file.write_text(profile.replace("chip: chip-1", f"chip: '{name}'"))
+    with serving(tmp_path / "data", "--profile", file) as daemon:
+        open_page(page, daemon)
+        page.shows("h1", name)
+        assert page.browser.find_elements(By.ID, "bold") == []

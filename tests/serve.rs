@@ -1,0 +1,642 @@
+//! `synfab serve`, through its ports and the command line.
+
+mod common;
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Stdio};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use common::Folder;
+use common::served::{Served, signal};
+use serde_json::{Value, json};
+
+const TOKEN: &str = "0123456789abcdef0123";
+/// Only so that a test that fails does not hang.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// A folder in which simulated chip 1 has been calibrated. All tests share that work.
+fn calibrated() -> Folder {
+    static STORE: OnceLock<Vec<u8>> = OnceLock::new();
+    let store = STORE.get_or_init(|| {
+        let folder = Folder::new();
+        folder.json(&["calibrate", "--sim"]);
+        std::fs::read(folder.path("synfab-data/synfab.db")).unwrap()
+    });
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("synfab-data")).unwrap();
+    folder.write("synfab-data/synfab.db", store);
+    folder
+}
+
+struct Daemon {
+    process: Child,
+    url: String,
+    scpi: String,
+}
+
+impl Daemon {
+    fn start(folder: &Folder, options: &[&str]) -> Self {
+        let args = [
+            &[
+                "serve",
+                "--json",
+                "--listen",
+                "127.0.0.1:0",
+                "--scpi",
+                "127.0.0.1:0",
+            ],
+            options,
+        ];
+        let log = std::fs::File::create(folder.path("log")).unwrap();
+        let mut command = folder.command(&args.concat());
+        let mut process = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+        let mut line = String::new();
+        BufReader::new(process.stdout.take().unwrap())
+            .read_line(&mut line)
+            .unwrap();
+        let first: Value =
+            serde_json::from_str(&line).unwrap_or_else(|_| panic!("{}", folder.read("log")));
+        let [url, scpi] = ["http", "scpi"].map(|key| first[key].as_str().unwrap().to_owned());
+        Self { process, url, scpi }
+    }
+
+    fn ready(folder: &Folder) -> Self {
+        let daemon = Self::start(folder, &["--sim"]);
+        daemon.wait_until_ready();
+        daemon
+    }
+
+    fn wait_until_ready(&self) {
+        let status = self.until("status", |status| status["phase"] != "busy");
+        assert_eq!(status["ready"], true, "{status}");
+    }
+
+    fn socket(address: &str) -> TcpStream {
+        let stream = TcpStream::connect(address.trim_start_matches("http://")).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream
+    }
+
+    /// The status and the body. `headers` go before, and a `Host` in place of, the usual ones.
+    fn send(&self, line: &str, headers: &str, body: &str) -> (u16, Value) {
+        let mut head = format!(
+            "{line} HTTP/1.1\r\n{headers}Connection: close\r\nContent-Length: {}\r\n",
+            body.len()
+        );
+        for (name, usual) in [
+            ("Host", &self.url[7..]),
+            ("Content-Type", "application/json"),
+        ] {
+            if !headers.contains(name) {
+                head += &format!("{name}: {usual}\r\n");
+            }
+        }
+        let answer = exchange(&self.url, &format!("{head}\r\n{body}"));
+        let (head, body) = answer.split_once("\r\n\r\n").unwrap();
+        (
+            head[9..12].parse().unwrap(),
+            serde_json::from_str(body).unwrap_or(body.into()),
+        )
+    }
+
+    #[track_caller]
+    fn ask(&self, method: &str, route: &str, body: Value, wanted: u16) -> Value {
+        let body = if body.is_null() {
+            String::new()
+        } else {
+            body.to_string()
+        };
+        let (status, answer) = self.send(&format!("{method} /api/v1/{route}"), "", &body);
+        assert_eq!(status, wanted, "{method} {route}: {answer}");
+        assert!(status < 400 || answer["reason"].is_string(), "{answer}");
+        answer
+    }
+
+    #[track_caller]
+    fn get(&self, route: &str) -> Value {
+        self.ask("GET", route, Value::Null, 200)
+    }
+
+    fn until(&self, route: &str, done: impl Fn(&Value) -> bool) -> Value {
+        let began = Instant::now();
+        loop {
+            let answer = self.get(route);
+            if done(&answer) {
+                return answer;
+            }
+            assert!(began.elapsed() < PATIENCE, "{answer}");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    #[track_caller]
+    fn connect(&self, input: u8, output: u8, channel: u8) -> Value {
+        let link = self.ask(
+            "POST",
+            "connections?wait=true",
+            ends(input, output, channel),
+            201,
+        );
+        assert_eq!(link["state"], "connected", "{link}");
+        link
+    }
+
+    #[track_caller]
+    fn job(&self, work: Value) -> Value {
+        let mut job = self.ask("POST", "jobs?wait=true", work, 202);
+        assert_eq!(job["state"], "done", "{job}");
+        job["result"].take()
+    }
+
+    fn terminate(mut self) -> Option<i32> {
+        signal(&self.process, "TERM");
+        self.process.wait().unwrap().code()
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+/// All that comes back. A daemon that refuses may close the connection before it has read all.
+fn exchange(address: &str, text: &str) -> String {
+    let (mut stream, mut answer) = (Daemon::socket(address), Vec::new());
+    let _ = stream.write_all(text.as_bytes());
+    if !address.starts_with("http") {
+        let _ = stream.shutdown(std::net::Shutdown::Write);
+    }
+    let _ = stream.read_to_end(&mut answer);
+    String::from_utf8(answer).unwrap()
+}
+
+fn ends(input: u8, output: u8, channel: u8) -> Value {
+    json!({ "input": input, "output": output, "channel": channel })
+}
+
+fn way(link: &Value) -> [&Value; 3] {
+    ["id", "output_channel", "states"].map(|key| &link[key])
+}
+
+#[test]
+fn connections_are_added_refused_removed_and_survive_a_kill() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let (first, second) = (daemon.connect(1, 4, 2), daemon.connect(2, 7, 5));
+    let gap_db = first["measured_db"].as_f64().unwrap() - first["predicted_db"].as_f64().unwrap();
+    assert!(gap_db.abs() < 1.0);
+    // A broadband switch sends all of an input's channels one way.
+    let refusal = daemon.ask("POST", "connections", ends(1, 5, 3), 409);
+    assert_eq!(refusal["conflicts_with"], json!([first["id"]]));
+    daemon.ask("POST", "connections", ends(1, 4, 2), 409);
+    let last = daemon.connect(3, 1, 1);
+    let route = format!("connections/{}", last["id"]);
+    daemon.ask("DELETE", &route, Value::Null, 204);
+    daemon.ask("DELETE", &route, Value::Null, 404);
+    let holder = ["synfab serve", &daemon.url];
+    folder.fails(&["run", "--sim"], 1, &holder);
+    folder.fails(
+        &["serve", "--sim", "--listen", &daemon.url[7..]],
+        1,
+        &holder,
+    );
+
+    drop(daemon);
+    let daemon = Daemon::ready(&folder);
+    for link in [first, second] {
+        let back = daemon.get(&format!("connections/{}?wait=true", link["id"]));
+        assert_eq!(
+            (way(&back), &back["state"]),
+            (way(&link), &json!("connected"))
+        );
+    }
+    assert_eq!(daemon.get("connections").as_array().unwrap().len(), 2);
+    assert!(daemon.connect(3, 1, 1)["id"].as_u64() > last["id"].as_u64());
+}
+
+#[test]
+fn a_job_that_would_disturb_is_refused_or_waits_or_is_allowed() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let link = daemon.connect(1, 4, 2);
+    let route = format!("connections/{}", link["id"]);
+    for kind in ["calibrate", "measure", "run"] {
+        daemon.ask("POST", "jobs", json!({ "kind": kind }), 409);
+    }
+    let waits = json!({ "kind": "calibrate", "if_live": "wait" });
+    let waiting = format!(
+        "jobs/{}",
+        daemon.ask("POST", "jobs", waits.clone(), 202)["id"]
+    );
+
+    // Those behind it go ahead.
+    let checked = daemon.job(json!({ "kind": "check" }));
+    assert!(checked["connections"][0]["measured_at_s"].as_f64() > link["measured_at_s"].as_f64());
+    let checks = checked["calibrations"].as_array().unwrap();
+    assert_eq!(checks.len(), 8);
+    assert!(
+        checks
+            .iter()
+            .all(|it| it["stale"].is_null() && it["check_age_s"].is_number()),
+        "{checked}"
+    );
+    let designed = daemon.job(json!({ "kind": "design" }));
+    assert!(
+        designed["designed"]["blocking"].as_f64() < designed["with_rf_off"]["blocking"].as_f64()
+    );
+    let measured = daemon
+        .job(json!({ "kind": "measure", "settings": { "rings": [2] }, "if_live": "disturb" }));
+    assert_eq!(measured["rings"][0]["waveguide"], 2);
+    let back = daemon.get(&format!("{route}?wait=true"));
+    assert_eq!(
+        (way(&back), &back["state"]),
+        (way(&link), &json!("connected"))
+    );
+    assert_eq!(daemon.get(&waiting)["state"], "queued");
+
+    let more: Vec<_> = (1..32)
+        .map(|_| daemon.ask("POST", "jobs", waits.clone(), 202))
+        .collect();
+    daemon.ask("POST", "jobs", waits, 429);
+    for job in more {
+        let cancelled = daemon.ask("DELETE", &format!("jobs/{}", job["id"]), Value::Null, 200);
+        assert_eq!(cancelled["state"], "cancelled");
+    }
+    daemon.ask("DELETE", &route, Value::Null, 204);
+    assert_eq!(daemon.get(&format!("{waiting}?wait=true"))["state"], "done");
+}
+
+#[test]
+fn a_drive_that_a_job_applied_outlasts_a_restart() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let before = daemon.get("matrices");
+    // Both can reach output 1 only if one of them changes its channel.
+    let requests = json!([ends(1, 1, 8), ends(2, 2, 8), ends(1, 1, 7)]);
+    daemon.job(json!({ "kind": "design", "apply": true, "requests": requests }));
+    let applied = daemon.get("matrices");
+    assert_ne!(applied, before);
+    assert_eq!(daemon.terminate(), Some(0));
+    assert_eq!(Daemon::ready(&folder).get("matrices"), applied);
+}
+
+fn start_long_job(daemon: &Daemon) -> String {
+    let work = json!({ "kind": "calibrate", "all": true, "if_live": "disturb" });
+    let route = format!("jobs/{}", daemon.ask("POST", "jobs", work, 202)["id"]);
+    daemon.until(&route, |job| {
+        job["progress"]["readings"].as_u64() > Some(10)
+    });
+    route
+}
+
+#[test]
+fn a_cancelled_job_keeps_its_readings_and_gives_the_connections_back() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let link = daemon.connect(1, 4, 2);
+    let job = start_long_job(&daemon);
+    daemon.ask("POST", "connections", ends(2, 7, 5), 503);
+    let job = daemon.ask("DELETE", &format!("{job}?wait=true"), Value::Null, 200);
+    assert_eq!(job["state"], "cancelled");
+    assert_eq!(
+        daemon.get(&format!("connections/{}?wait=true", link["id"]))["state"],
+        "connected"
+    );
+    let runs = daemon.get("runs");
+    let run = runs
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|run| run["id"] == job["run"])
+        .unwrap();
+    assert!(
+        run["status"] == "stopped" && run["readings"].as_u64() > Some(10),
+        "{run}"
+    );
+}
+
+#[test]
+fn a_stop_goes_ahead_of_the_queue_and_lasts_until_resume() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    daemon.connect(1, 4, 2);
+    let running = start_long_job(&daemon);
+    let queued = format!(
+        "jobs/{}",
+        daemon.ask("POST", "jobs", json!({ "kind": "check" }), 202)["id"]
+    );
+    assert_eq!(
+        daemon.ask("POST", "stop", Value::Null, 200)["phase"],
+        "stopped"
+    );
+    for job in [running, queued] {
+        assert_eq!(daemon.get(&job)["state"], "cancelled");
+    }
+    assert_eq!(daemon.get("connections")[0]["state"], "failed");
+    daemon.ask("POST", "connections", ends(2, 7, 5), 503);
+    daemon.ask("POST", "jobs", json!({ "kind": "run" }), 503);
+
+    drop(daemon);
+    let daemon = Daemon::start(&folder, &["--sim"]);
+    daemon.until("status", |status| status["phase"] == "stopped");
+    daemon.ask("POST", "resume", Value::Null, 200);
+    daemon.wait_until_ready();
+    assert_eq!(daemon.get("connections/1?wait=true")["state"], "connected");
+    daemon.ask("POST", "resume", Value::Null, 409);
+}
+
+#[test]
+fn sigterm_and_a_stop_each_leave_instruments_on_a_wire_off() {
+    for by_signal in [true, false] {
+        let folder = Folder::new();
+        let served = Served::start(&folder, &[]);
+        let daemon = Daemon::start(&folder, &["--profile", "served.yaml"]);
+        daemon.until("jobs/1", |job| {
+            job["progress"]["readings"].as_u64() > Some(10)
+        });
+        if by_signal {
+            assert_eq!(daemon.terminate(), Some(0));
+        } else {
+            assert_eq!(folder.json(&["off", "--daemon", &daemon.url])["safe"], true);
+            drop(daemon);
+        }
+        let seen = served.stop();
+        assert!(
+            seen["total_peak_mw"].as_f64() > Some(100.0)
+                && seen["laser_peak_mw"].as_f64() > Some(1.0)
+        );
+        assert!(
+            ["rf_off", "laser_off", "heaters_off"]
+                .iter()
+                .all(|key| seen[key] == true),
+            "{seen}"
+        );
+    }
+}
+
+#[test]
+fn the_command_line_sends_its_bench_commands() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let with = |args: &[&'static str]| [args, &["--daemon", &daemon.url]].concat();
+    assert_eq!(folder.json(&with(&["check"]))["ok"], true);
+    assert_eq!(
+        folder.json(&with(&["measure", "--rings", "3"]))["rings"][0]["waveguide"],
+        3
+    );
+    folder.fails(&with(&["measure", "--rings", "9"]), 2, &["9"]);
+    folder.write("requests.csv", "input,output,channel\n1,4,2\n2,7,5\n");
+    let result = folder.json(&with(&["run", "--requests", "requests.csv"]));
+    assert_eq!(result["plan"]["established"], 2);
+    assert_eq!(daemon.get("connections")[1]["output"], 7);
+    let report = daemon.get(&format!("runs/{}/report", result["run"]));
+    assert!(report.as_str().unwrap().contains("Established 2 of 2"));
+
+    folder.fails(&with(&["calibrate"]), 1, &["live connections", "--if-live"]);
+    let redone = folder.run(&with(&["calibrate", "resonances", "--if-live", "disturb"]));
+    assert!(
+        redone.stdout.contains("Calibrated: resonances\n"),
+        "{redone:?}"
+    );
+    folder.fails(&with(&["run", "--sim"]), 2, &["--daemon", "--sim"]);
+}
+
+#[test]
+fn bad_requests_get_json_errors_and_change_nothing() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let deep = format!("{{\"kind\":\"run\",\"requests\":{}", "[".repeat(9000));
+    let large = format!("{{{}}}", " ".repeat(70_000));
+    for (route, body, status, words) in [
+        (
+            "connections",
+            r#"{"input":0,"output":1,"channel":1}"#,
+            400,
+            "input 0",
+        ),
+        (
+            "connections",
+            r#"{"input":1,"output":9,"channel":1}"#,
+            400,
+            "output 9",
+        ),
+        (
+            "connections",
+            r#"{"input":1,"output":1,"channel":-1}"#,
+            400,
+            "channel -1",
+        ),
+        (
+            "connections",
+            r#"{"input":1,"output":1.5,"channel":1}"#,
+            400,
+            "output",
+        ),
+        ("connections", r#"{"input":1,"output":1}"#, 400, "channel"),
+        (
+            "connections",
+            r#"{"input":1,"input":2,"output":1,"channel":1}"#,
+            400,
+            "duplicate",
+        ),
+        (
+            "connections",
+            r#"{"input":1,"output":1,"channel":1,"move":true}"#,
+            400,
+            "move",
+        ),
+        ("connections", "[1,1,1]", 400, "object"),
+        ("connections", &large, 413, "65536"),
+        ("connections?wiat=true", "{}", 400, "wiat"),
+        ("jobs", r#"{"kind":"melt"}"#, 400, "melt"),
+        (
+            "jobs",
+            r#"{"kind":"calibrate","steps":["all"]}"#,
+            400,
+            "all",
+        ),
+        (
+            "jobs",
+            r#"{"kind":"run","requests":[{"input":1,"output":1,"channel":9}]}"#,
+            400,
+            "request 1",
+        ),
+        (
+            "jobs",
+            r#"{"kind":"measure","settings":{"repeats":0}}"#,
+            400,
+            "repeats",
+        ),
+        ("jobs", &deep, 400, "recursion"),
+        ("status", "{}", 405, "method"),
+        ("nothing", "{}", 404, "openapi"),
+    ] {
+        let (got, answer) = daemon.send(&format!("POST /api/v1/{route}"), "", body);
+        let reason = answer["reason"].as_str().unwrap_or_default();
+        assert!(
+            got == status && reason.contains(words),
+            "{route}, {words}: {got} {answer}"
+        );
+    }
+    for route in [
+        "jobs/x",
+        "jobs/99",
+        "connections/-1",
+        "runs/99",
+        "runs/..%2Fx/report",
+    ] {
+        daemon.ask("GET", route, Value::Null, 404);
+    }
+    assert_eq!(daemon.get("connections"), json!([]));
+    assert_eq!(daemon.get("jobs").as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn another_sites_page_cannot_drive_the_bench() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let (line, body) = ("POST /api/v1/connections", ends(1, 4, 2).to_string());
+    for (headers, status) in [
+        ("Host: other.example\r\n", 403),
+        (
+            "Host: localhost.other.example\r\nOrigin: http://localhost.other.example\r\n",
+            403,
+        ),
+        ("Origin: http://other.example\r\n", 403),
+        ("Origin: http://127.0.0.1:1\r\n", 403),
+        ("Origin: null\r\n", 403),
+        ("Sec-Fetch-Site: cross-site\r\n", 403),
+        ("Content-Type: text/plain\r\n", 415),
+    ] {
+        assert_eq!(daemon.send(line, headers, &body).0, status, "{headers}");
+    }
+    let commands = "CONN:ADD 1,4,2\nCONN:COUN?\n";
+    for path in ["/".to_owned(), "/x".repeat(9000)] {
+        let request = format!("POST {path} HTTP/1.1\r\nContent-Type: text/plain\r\n\r\n{commands}");
+        assert_eq!(exchange(&daemon.scpi, &request), "");
+    }
+    assert_eq!(daemon.get("connections"), json!([]));
+    assert_eq!(exchange(&daemon.scpi, commands), "1\n");
+    let own = format!("Origin: {}\r\n", daemon.url);
+    assert_eq!(daemon.send(line, &own, &ends(2, 7, 5).to_string()).0, 201);
+}
+
+#[test]
+fn a_token_guards_both_ports_and_is_needed_beyond_loopback() {
+    let folder = calibrated();
+    // These end before they bind or open anything.
+    for option in [
+        "--listen=0.0.0.0:0",
+        "--scpi=0.0.0.0:0",
+        "--allow-host=bench.example",
+    ] {
+        folder.fails(&["serve", option], 2, &["token"]);
+    }
+    folder.write("token", "short");
+    folder.fails(&["serve", "--token-file", "token"], 2, &["token", "16"]);
+    folder.write("token", format!("\u{feff}{TOKEN}\r\n"));
+    let options = [
+        "--sim",
+        "--token-file",
+        "token",
+        "--allow-host",
+        "bench.example",
+        "--log-json",
+        "-vv",
+    ];
+    let daemon = Daemon::start(&folder, &options);
+    for path in [
+        "/",
+        "/metrics",
+        "/api/v1/status",
+        "/api/v1/events",
+        "/page/live",
+    ] {
+        assert_eq!(daemon.send(&format!("GET {path}"), "", "").0, 401);
+    }
+    let proxied = "Host: bench.example\r\nOrigin: https://bench.example\r\n";
+    for (offered, status) in [
+        (format!("Bearer {TOKEN}"), 200),
+        (format!("Bearer {}", &TOKEN[1..]), 401),
+        // me:TOKEN
+        ("Basic bWU6MDEyMzQ1Njc4OWFiY2RlZjAxMjM=".to_owned(), 200),
+        ("Basic bWU6".to_owned(), 401),
+    ] {
+        let headers = format!("{proxied}Authorization: {offered}\r\n");
+        assert_eq!(
+            daemon.send("GET /api/v1/status", &headers, "").0,
+            status,
+            "{offered}"
+        );
+    }
+    let said = format!(
+        "SYST:STOP\nSYST:TOK 'x'\nCONN:COUN?\nSYST:ERR:COUN?\nSYST:TOK '{TOKEN}'\nCONN:COUN?\n"
+    );
+    assert_eq!(exchange(&daemon.scpi, &said), "3\n0\n");
+    folder.fails(&["off", "--daemon", &daemon.url], 2, &["--token-file"]);
+    folder.json(&["off", "--daemon", &daemon.url, "--token-file", "token"]);
+    assert_eq!(daemon.terminate(), Some(0));
+    let log = folder.read("log");
+    assert!(log.contains("refused a client") && !log.contains(TOKEN));
+    assert!(
+        log.lines()
+            .all(|line| serde_json::from_str::<Value>(line).is_ok())
+    );
+}
+
+#[test]
+fn stalled_clients_hold_up_no_one_and_a_listener_hears_each_change() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let stall = |address: &str, text: &str| {
+        let mut stream = Daemon::socket(address);
+        stream.write_all(text.as_bytes()).unwrap();
+        stream
+    };
+    let listen = || {
+        stall(
+            &daemon.url,
+            "GET /api/v1/events HTTP/1.1\r\nHost: localhost\r\n\r\n",
+        )
+    };
+    let _half_requests: Vec<_> = (0..300).map(|_| stall(&daemon.url, "GET /api")).collect();
+    let (_deaf, _half_line) = (listen(), stall(&daemon.scpi, "CONN:ADD 1,"));
+    let lines = BufReader::new(listen()).lines().map(Result::unwrap);
+    let mut data =
+        lines.filter_map(|line| serde_json::from_str::<Value>(line.strip_prefix("data: ")?).ok());
+    assert_eq!(data.next().unwrap()["ready"], true);
+
+    assert_eq!(exchange(&daemon.scpi, "CONN:ADD 1,4,2;*OPC?\n"), "1\n");
+    daemon.ask("DELETE", "connections/1", Value::Null, 204);
+    let mut states: Vec<_> = (data.filter(|event| event["id"] == 1))
+        .map_while(|event| Some(event["state"].as_str()?.to_owned()))
+        .collect();
+    states.dedup();
+    assert_eq!(states, ["tuning", "connected"]);
+
+    let _crowd: Vec<_> = (0..64).map(|_| Daemon::socket(&daemon.scpi)).collect();
+    assert_eq!(exchange(&daemon.scpi, "*IDN?\n"), "");
+    daemon.ask("POST", "stop", Value::Null, 200);
+}
+
+#[test]
+fn a_single_ring_is_served_without_connections() {
+    let folder = Folder::new();
+    let daemon = Daemon::start(&folder, &["--sim", "--profile", "single-ring"]);
+    daemon.wait_until_ready();
+    daemon.ask("POST", "connections", ends(1, 1, 1), 409);
+    let checked = daemon.job(json!({ "kind": "check" }));
+    assert!(
+        checked["calibrations"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|it| it["stale"].is_null()),
+        "{checked}"
+    );
+    assert_eq!(daemon.get("matrices").as_array().unwrap().len(), 1);
+}
