@@ -11,7 +11,10 @@ fn each_defect_is_named_and_leaves_the_bench_safe() {
     let defects = [
         ("open-heater=7", "MZI 7 (stage 2, switch 3) is open"),
         ("open-heater=23", "ring 3 is open"),
-        ("shorted-heater=12", "(DAC channel 12) is shorted"),
+        (
+            "shorted-heater=12",
+            "MZI 12 (stage 3, switch 4) on DAC channel 12 is shorted",
+        ),
         ("dark-input=3", "dark fibre at input 3"),
         ("dark-output=6", "dark fibre at output 6"),
         (
