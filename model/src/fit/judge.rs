@@ -124,6 +124,15 @@ pub fn judge(samples: &[Sample], data: &Data, best: &Solution, rivals: &[Unknown
         }
     }
     warnings.extend(scatter.complaint());
+    let is_carrier = |sample: &&Sample| sample.input == sample.output;
+    let glitches = scatter.glitches.iter().map(|&place| &samples[place]);
+    if 2 * glitches.filter(is_carrier).count() > samples.iter().filter(is_carrier).count() {
+        warnings.push(
+            "the model does not fit most of the carriers, which alone tell eta from the loss: \
+             trust neither, and check that the analyser was not saturated"
+                .to_owned(),
+        );
+    }
     warnings.extend(missed_modal_detuning(samples, data, best, scatter.variance));
     if parameters.ring.loss_db < -(3.0 * sigma[2 * ORDERS + 2]).max(0.2) {
         warnings.push(

@@ -6,7 +6,7 @@ use super::data::{Cell, Data};
 use super::descent::{Descent, Minimum, Term};
 use super::lattice::{self, Lattice};
 use super::search::alike;
-use super::unknowns::{FLOOR, Unknowns};
+use super::unknowns::{ETA, FLOOR, LOSS, Unknowns};
 use crate::metrics::median;
 use crate::units::{from_db, to_db};
 
@@ -40,8 +40,14 @@ pub fn polish(data: &Data, candidates: Vec<Unknowns>) -> Option<(Solution, Vec<U
     }
     minima.retain(|minimum| minimum.cost.is_finite());
     minima.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    if data.free[ETA] && data.free[LOSS] {
+        let start = best_eta(&mut descent, minima.first()?.x, &noise_db);
+        minima.push(descent.run(start, cauchy(&noise_db)));
+        minima.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    }
     let worth_polishing = 2.0 * minima.first()?.cost + RIVAL_CHI_SQUARED;
     minima.retain(|minimum| minimum.cost <= worth_polishing);
+    minima.dedup_by(|a, b| alike(&a.x, &b.x));
 
     descent.tolerance = 1e-5;
     for _ in 0..5 {
@@ -64,6 +70,23 @@ pub fn polish(data: &Data, candidates: Vec<Unknowns>) -> Option<(Solution, Vec<U
         .map(|other| other.x);
     let x = best.x;
     Some((Solution { x, noise_db }, rivals.collect()))
+}
+
+/// The sidebands fix only η² times the gain. The carriers alone tell the two apart, and are so
+/// few that a fit with the wrong η can set them aside as glitches. This looks along that valley.
+fn best_eta(descent: &mut Descent, from: Unknowns, noise_db: &[f64]) -> Unknowns {
+    let along = |step: i32| {
+        let mut x = from;
+        x.0[ETA] = f64::from(step) / 20.0;
+        x.0[LOSS] += 2.0 * to_db(x.0[ETA] / from.0[ETA].max(0.01));
+        let cost = descent.bowl(&x, cauchy(noise_db)).cost;
+        Minimum { x, cost }
+    };
+    let others = (1..=20)
+        .map(along)
+        .filter(|other| (other.x.0[ETA] - from.0[ETA]).abs() > 0.05);
+    let best = others.min_by(|a, b| a.cost.total_cmp(&b.cost));
+    best.map_or(from, |best| best.x)
 }
 
 pub fn exact_descent(data: &Data) -> Descent<'_> {

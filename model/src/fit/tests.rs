@@ -230,6 +230,38 @@ fn two_inputs_give_the_modal_detuning_with_or_without_a_start() {
 }
 
 #[test]
+fn a_few_carriers_are_not_traded_for_a_wrong_eta() {
+    for (seed, mut random) in seeds() {
+        let mut truth = draw(&mut random);
+        truth.drive.j_ghz = [0.21, 0.155, 0.15].map(|j| j * random.random_range(0.85..1.15));
+        truth.ring.eta = random.random_range(0.96..0.99);
+        truth.modal_detuning_ghz = random.random_range(-0.05..0.05);
+        if seed == 0 {
+            truth.drive.phase_rad = [0.0, 0.144, -2.85];
+        }
+        let samples = measure(&truth, &[0, 7], &[-0.45, 0.0, 0.45], &mut random);
+        let options = Options {
+            modal_detuning_ghz: None,
+            ..Options::default()
+        };
+        assert_found(&fit(&samples, &options).unwrap(), &truth, seed);
+    }
+}
+
+#[test]
+fn carriers_that_no_ring_gives_are_pointed_out() {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let mut samples = measure(&draw(&mut random), &[0, 7], &BOTH_SIDES, &mut random);
+    for carrier in samples.iter_mut().filter(|it| it.input == it.output) {
+        carrier.power_db -= random.random_range(3.0..20.0);
+    }
+    assert!(warns(
+        &fit(&samples, &Options::default()).unwrap(),
+        "carriers"
+    ));
+}
+
+#[test]
 fn a_narrow_ring_in_a_wide_sweep_is_found() {
     for (seed, mut random) in seeds() {
         let mut truth = draw(&mut random);
