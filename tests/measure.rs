@@ -107,7 +107,7 @@ fn an_exported_scan_is_fitted_and_routed() {
 #[test]
 fn raw_tones_on_a_given_grid_need_no_model() {
     let folder = Folder::new();
-    let measure = "measure --tone-v 0.05,0.02 --fsr-ghz 10.01";
+    let measure = "measure --tone-v 0.03,0.005 --fsr-ghz 10.01";
     let summary = folder.run(&on_ring(measure)).stdout;
     assert!(
         summary.contains("Phases: none") && summary.contains("never fitted"),
@@ -117,7 +117,7 @@ fn raw_tones_on_a_given_grid_need_no_model() {
     let scan = folder.json(&on_ring(&format!("{measure} --detuning-ghz -0.5:0.5:0.5")));
     assert_eq!(
         (&scan["phases"], &scan["rf"][0]["tone_v"]),
-        (&json!("fitted"), &json!([0.05, 0.02, 0.0]))
+        (&json!("fitted"), &json!([0.03, 0.005, 0.0]))
     );
     assert_eq!(
         scan["rings"][0]["metrics"]["bandwidth_3db_ghz"]["bound"],

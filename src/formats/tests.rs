@@ -97,7 +97,8 @@ fn samples() -> impl Strategy<Value = Vec<Sample>> {
     let sample = sample.prop_map(|(input, output, tenths, millibels, upper_bound)| Sample {
         input,
         output,
-        detuning_ghz: f64::from(tenths) / 10.0,
+        // Always two decimals: a lone short number at the very end is taken for a cut.
+        detuning_ghz: f64::from(2 * tenths + 1) / 20.0,
         power_db: f64::from(millibels) / 1000.0,
         upper_bound,
     });

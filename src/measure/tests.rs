@@ -152,7 +152,10 @@ fn values_errors_and_bounds_hold_the_hidden_powers() {
     let mut session = trial.session("");
     let request = Request {
         repeats: 6,
-        ..under(Drive::THROUGH_AND_STEP)
+        ..under(Drive {
+            j_ghz: [0.12, 0.03, 0.0],
+            ..Drive::THROUGH_AND_STEP
+        })
     };
     let measurement = measure(&mut session, &request).unwrap();
     let point = &measurement.rings[0].points[0];

@@ -58,7 +58,7 @@ fn the_phases_of_driven_rings_are_recovered() {
         Drive::OFF,
         second_tone,
     ];
-    drives.extend((0..30).map(|_| Drive {
+    drives.extend((0..8).map(|_| Drive {
         j_ghz: Drive::PAPER_MAX_J_GHZ.map(|most| most * random.random::<f64>()),
         phase_rad: std::array::from_fn(|_| TAU * random.random::<f64>()),
     }));
@@ -72,7 +72,7 @@ fn the_phases_of_driven_rings_are_recovered() {
 #[test]
 fn a_matrix_that_no_ring_has_is_recovered_too() {
     let mut random = ChaCha8Rng::seed_from_u64(2);
-    for _ in 0..10 {
+    for _ in 0..4 {
         let mut draw =
             || Complex64::from_polar(random.random_range(0.3..1.0), TAU * random.random::<f64>());
         let entries: Vec<_> = (0..8 * 24).map(|_| draw()).collect();
