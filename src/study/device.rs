@@ -69,7 +69,7 @@ impl Device {
 
     fn origin(&self) -> String {
         match &self.source {
-            Some(Source { name, simulated }) if *simulated => format!("{name}, a simulated chip"),
+            Some(Source { name, simulated }) if *simulated => format!("{name} (simulated)"),
             Some(source) => source.name.clone(),
             None => String::new(),
         }
