@@ -102,14 +102,16 @@ class Benchmark:
         )
 
     def scale(self) -> None:
-        for switches, planes in [
-            ("crossbar", [1]),
-            ("broadband", [5]),
-            ("per-channel", [5]),
-            ("per-channel", list(range(1, 11))),
+        for name, case in [
+            ("crossbar", wide_case("crossbar", [1])),
+            ("broadband", wide_case("broadband", [5])),
+            ("per-channel", wide_case("per-channel", [5])),
+            (
+                "per-channel, ten planes, every channel available",
+                wide_case("per-channel", list(range(1, 11))) | {"unavailable": []},
+            ),
         ]:
-            case = self.write("case.json", wide_case(switches, planes))
-            self.limited(f"64 x 16, {switches}, converters after {planes}", case)
+            self.limited(f"64 x 16, {name}", self.write("case.json", case))
 
     def live(self) -> None:
         for family in ["broadband-measured", "crosstalk", "paper-drive"]:

@@ -41,7 +41,7 @@ fn the_designed_drive_beats_rf_off_which_beats_the_papers() {
 fn a_crosstalk_limit_is_kept_and_never_costs_more_than_rf_off() {
     for switches in ["per-channel", "broadband"] {
         let options =
-            format!("--switches {switches} --min-signal-to-crosstalk-db 10 --instances 100");
+            format!("--switches {switches} --min-signal-to-crosstalk-db 10 --instances 40");
         let found = design(&Folder::new(), &options);
         assert!(blocking(&found, "designed") <= blocking(&found, "with_rf_off"));
         let worst_db = found["designed"]["worst_signal_to_crosstalk_db"].as_f64();

@@ -89,7 +89,7 @@ fn a_search_that_is_cut_short_says_so_and_bounds_the_optimum() {
 
 #[test]
 fn reported_crosstalk_follows_from_the_matrix_and_keeps_the_limit() {
-    let mut case = read("crosstalk-1");
+    let mut case = read("crosstalk-4");
     let ratios = |plan: &Value| -> Vec<f64> {
         let connections = list(&plan["connections"]).iter();
         connections
@@ -100,7 +100,7 @@ fn reported_crosstalk_follows_from_the_matrix_and_keeps_the_limit() {
     case["min_signal_to_crosstalk_db"] = Value::Null;
     assert!(ratios(&route(&case, &[])).iter().any(|&db| db < 10.0));
     let limited = route(&case, &["--min-signal-to-crosstalk-db", "10"]);
-    assert_known_answer("crosstalk-1", &limited);
+    assert_known_answer("crosstalk-4", &limited);
 
     let mut case = fabric(2, 2, "broadband", &[[1, 1, 1], [1, 1, 2]]);
     case["converters"] = json!([{"after_stage": 1, "transfer": [[0.8, 0.008], [0.05, 0.5]]}]);
@@ -179,6 +179,19 @@ fn a_yaml_case_and_a_requests_file_give_a_readable_plan() {
     ] {
         assert!(text.contains(words), "{text}");
     }
+}
+
+#[test]
+fn whole_numbers_may_be_written_with_a_point() {
+    let case = json!({"ports": 2.0, "channels": 2.0, "switches": "broadband", "max_conversions": 1.0,
+        "converters": [{"after_stage": 1.0, "tones": [1.0]}],
+        "requests": [{"input": 2.0, "output": 1.0, "channel": 1.0}],
+        "unavailable": [{"stage": 1.0, "waveguide": 1.0, "channels": [1.0]}]});
+    let connection = &route(&case, &[])["connections"][0];
+    assert_eq!(
+        (&connection["input"], &connection["output_channel"]),
+        (&json!(2), &json!(2))
+    );
 }
 
 #[test]
@@ -360,7 +373,7 @@ fn a_bad_case_is_refused_with_its_line_and_cause() {
         (swap("broadband", "wideband"), 3, "wideband"),
         (swap("input: 1", "input: 0"), 5, "starts at 1"),
         (swap("output: 2", "output: 5"), 5, "no output 5"),
-        (swap("channel: 1", "channel: 1.5"), 5, ""),
+        (swap("channel: 1", "channel: 1.5"), 5, "not a whole number"),
         (
             plus("  - {input: 1, output: 3, channel: 1}".into()),
             6,

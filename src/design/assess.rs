@@ -43,9 +43,11 @@ pub fn assess(
     } else {
         0..=0
     };
+    // One hard instance must not take the time of all that follow it.
+    let each = time_limit / seeds.clone().take(8).count().max(1) as u32;
     let route = |seed| {
         let options = Options {
-            time_limit: deadline.saturating_duration_since(Instant::now()),
+            time_limit: each.min(deadline.saturating_duration_since(Instant::now())),
             ..Options::default()
         };
         let plan = router::route(&problem.instance(&driven, seed), &options)?;

@@ -23,6 +23,8 @@ const MARGIN_INSTANCES: usize = 6;
 /// A drive for each group.
 pub type Setting = Vec<Drive>;
 
+type Counter = fn(&Case, &Options) -> Result<usize, Error>;
+
 struct Entrant {
     setting: Setting,
     /// Under each coupling error.
@@ -103,9 +105,13 @@ impl<'a> Judge<'a> {
         self.problem.instance(driven, FIRST_SEED + index as u64)
     }
 
-    fn route(&self, entrant: &Entrant, instances: Range<usize>) -> Result<Vec<usize>, Error> {
-        let count =
-            |index| router::most_connections(&self.instance(entrant, index), &self.options());
+    fn route(
+        &self,
+        entrant: &Entrant,
+        instances: Range<usize>,
+        counter: Counter,
+    ) -> Result<Vec<usize>, Error> {
+        let count = |index| counter(&self.instance(entrant, index), &self.options());
         instances.into_par_iter().map(count).collect()
     }
 
@@ -116,7 +122,8 @@ impl<'a> Judge<'a> {
 
     fn counts(&mut self, entrant: &Entrant, instances: usize) -> Result<Vec<usize>, Error> {
         let known = self.counts.get(&entrant.key).map_or(0, Vec::len);
-        let more = self.route(entrant, known..instances)?;
+        // A proof for one rare, hard instance can cost more than all the others together.
+        let more = self.route(entrant, known..instances, router::quick_count)?;
         let counts = self.counts.entry(entrant.key.clone()).or_default();
         counts.extend(more);
         Ok(counts[..instances].to_vec())
@@ -190,6 +197,12 @@ impl<'a> Judge<'a> {
         Ok(())
     }
 
+    /// In connections first, and then in margin. False if time runs out before that is known.
+    pub fn is_no_worse(&mut self, setting: &Setting, other: &Setting) -> Result<bool, Error> {
+        let ranking = self.race(vec![setting.clone(), other.clone()], FIRST_HEAT)?;
+        Ok(ranking[0] == *setting && !self.is_late())
+    }
+
     /// Whether `setting` beats `other` beyond chance, on traffic that had no part in choosing it.
     pub fn confirms(
         &mut self,
@@ -200,9 +213,13 @@ impl<'a> Judge<'a> {
     ) -> Result<bool, Error> {
         self.deadline = self.deadline.max(Instant::now() + time_limit);
         let fresh = CONFIRMATION..CONFIRMATION + instances;
-        // If time runs out, it should do so on the challenger.
-        let theirs = self.route(&self.enter(other.clone()), fresh.clone())?;
-        let ours = self.route(&self.enter(setting.clone()), fresh)?;
+        // Neither a quick count nor the time limit may favour the challenger.
+        let theirs = self.route(
+            &self.enter(other.clone()),
+            fresh.clone(),
+            router::most_connections,
+        )?;
+        let ours = self.route(&self.enter(setting.clone()), fresh, router::quick_count)?;
         Ok(clearly_more(&ours, &theirs, 2.5))
     }
 }

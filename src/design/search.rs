@@ -74,7 +74,23 @@ impl Search<'_> {
             self.mix(&choices)?;
             self.centre(&menu)?;
         }
-        self.refine()
+        self.refine()?;
+        self.turn_off_idle_groups()
+    }
+
+    /// Given requests may have no use for some group's drive.
+    fn turn_off_idle_groups(&mut self) -> Result<(), Error> {
+        if self.problem.traffic.is_some() {
+            return Ok(());
+        }
+        for &group in &self.groups {
+            let mut without = self.best.clone();
+            without[group] = Drive::OFF;
+            if without != self.best && self.judge.is_no_worse(&without, &self.best)? {
+                self.best = without;
+            }
+        }
+        Ok(())
     }
 
     /// Races the best setting against itself with each of `drives` on `groups`.

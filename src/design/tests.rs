@@ -90,7 +90,8 @@ fn a_design_stays_within_the_rf_limits() {
 fn two_groups_serve_given_requests_that_need_opposite_steps() {
     // Each output of a crossbar has its own ring, and here only one open channel.
     let mut problem = Problem::paper(Switches::Crossbar);
-    problem.traffic = None;
+    // Cut off at 16 modes, the ring would miss the step of three by 0.3 dB.
+    (problem.traffic, problem.modes) = (None, None);
     for (output, open) in [(0, 6), (1, 1)] {
         problem.case.requests.push(Request {
             input: output,
@@ -107,11 +108,13 @@ fn two_groups_serve_given_requests_that_need_opposite_steps() {
     let full = |problem: &Problem| design(problem, &Effort::FULL).unwrap().drives;
     assert_eq!(blocking(&problem, &[Drive::OFF]), 1.0);
     assert_eq!(blocking(&problem, &full(&problem)), 0.5);
-    problem.rings[1].group = 1;
-    assert_eq!(blocking(&problem, &full(&problem)), 0.0);
+    (problem.rings[1].group, problem.rings[2].group) = (1, 2);
+    let drives = full(&problem);
+    assert_eq!(blocking(&problem, &drives), 0.0);
+    assert!(drives[2].is_off(), "no request passes this group");
     // With nothing to convert, no drive leaves more margin than none.
     problem.case.unavailable.clear();
-    assert_eq!(full(&problem), [Drive::OFF; 2]);
+    assert_eq!(full(&problem), [Drive::OFF; 3]);
 }
 
 #[test]

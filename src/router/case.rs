@@ -11,7 +11,9 @@ use super::numbering;
 pub struct Case {
     #[serde(default)]
     pub version: Version,
+    #[serde(deserialize_with = "numbering::whole")]
     pub ports: usize,
+    #[serde(deserialize_with = "numbering::whole")]
     pub channels: usize,
     pub switches: Switches,
     /// Where two name the same waveguide, the later one counts.
@@ -22,6 +24,7 @@ pub struct Case {
     pub threshold_db: f64,
     /// For each ring.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(deserialize_with = "numbering::optional_whole")]
     pub max_conversions: Option<usize>,
     /// At each ring, with equal launch powers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -137,6 +140,7 @@ pub struct Converter {
     pub transfer: Option<Transfer>,
     /// The channel separations that an ideal converter bridges without loss.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(deserialize_with = "numbering::optional_wholes")]
     pub tones: Option<Vec<usize>>,
 }
 

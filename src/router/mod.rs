@@ -92,8 +92,17 @@ pub fn route(case: &Case, options: &Options) -> Result<Plan, Error> {
 
 /// `route(case, options)?.established`, found faster because power and reasons are left out.
 pub fn most_connections(case: &Case, options: &Options) -> Result<usize, Error> {
+    count(case, &Goal::Count, options)
+}
+
+/// The connections of a legal plan that takes little work to find, however hard the case.
+/// It is at most [`most_connections`], and at 8 ports nearly always equal.
+pub fn quick_count(case: &Case, options: &Options) -> Result<usize, Error> {
+    count(case, &Goal::Estimate, options)
+}
+
+fn count(case: &Case, goal: &Goal, options: &Options) -> Result<usize, Error> {
     let deadline = options.deadline();
-    let fabric = Fabric::new(case)?;
-    let selection = select::select(&fabric, &Goal::Count, options.solver, deadline)?;
+    let selection = select::select(&Fabric::new(case)?, goal, options.solver, deadline)?;
     Ok(selection.paths.len())
 }

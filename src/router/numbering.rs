@@ -17,14 +17,42 @@ pub struct Number(usize);
 
 impl<'de> Deserialize<'de> for Number {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let number = i64::deserialize(deserializer)?;
-        match usize::try_from(number) {
-            Ok(number @ 1..) => Ok(Self(number)),
-            _ => Err(D::Error::custom(format!(
-                "{number} is not allowed: numbering starts at 1"
-            ))),
+        match whole(deserializer)? {
+            0 => Err(D::Error::custom("0 is not allowed: numbering starts at 1")),
+            number => Ok(Self(number)),
         }
     }
+}
+
+/// Reads a count, which NumPy and pandas often write as `8.0`.
+pub fn whole<'de, D: Deserializer<'de>>(deserializer: D) -> Result<usize, D::Error> {
+    let number = f64::deserialize(deserializer)?;
+    if number.fract() == 0.0 && (0.0..=f64::from(u32::MAX)).contains(&number) {
+        return Ok(number as usize);
+    }
+    let fault = match number {
+        ..0.0 => "is negative",
+        _ if number.fract() == 0.0 => "is too large",
+        _ => "is not a whole number",
+    };
+    Err(D::Error::custom(format!("{number} {fault}")))
+}
+
+#[derive(Deserialize)]
+#[serde(transparent)]
+struct Whole(#[serde(deserialize_with = "whole")] usize);
+
+pub fn optional_whole<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<usize>, D::Error> {
+    Ok(Option::<Whole>::deserialize(deserializer)?.map(|number| number.0))
+}
+
+pub fn optional_wholes<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Vec<usize>>, D::Error> {
+    let numbers = Option::<Vec<Whole>>::deserialize(deserializer)?;
+    Ok(numbers.map(|numbers| numbers.iter().map(|number| number.0).collect()))
 }
 
 impl Indices for usize {

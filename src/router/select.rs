@@ -6,7 +6,7 @@
 use std::time::Instant;
 
 use super::fabric::{Fabric, Lightpath, Way};
-use super::packing::{Packing, Score, Scramble, Solution};
+use super::packing::{Depth, Packing, Score, Scramble, Solution};
 use super::{Error, Moves, Solver, Switches, paper};
 
 /// More lightpaths than this are thinned, which keeps the memory in bounds but proves nothing.
@@ -15,6 +15,8 @@ const MOST_PATHS_FOR_HIGHS: usize = 100_000;
 
 pub enum Goal {
     Count,
+    /// A high count, with a small and fixed amount of work.
+    Estimate,
     /// The count, and then the power.
     Power,
     /// In this order: kept connections that stay up, the count, fewest moves, power.
@@ -118,7 +120,7 @@ impl<'a> Selector<'a> {
 
     fn score(&self, path: &Lightpath) -> Score {
         let rank = match self.goal {
-            Goal::Count | Goal::Power => 1,
+            Goal::Count | Goal::Estimate | Goal::Power => 1,
             Goal::Change { wishes, .. } => match wishes[path.request()] {
                 Wish::Keep(kept) => self.kept_rank + u64::from(kept == *path),
                 Wish::Displaced(old) => self.kept_rank + u64::from(old == Some(*path)),
@@ -126,10 +128,17 @@ impl<'a> Selector<'a> {
             },
         };
         let power = match self.goal {
-            Goal::Count => 0.0,
+            Goal::Count | Goal::Estimate => 0.0,
             _ => path.power,
         };
         Score { rank, power }
+    }
+
+    fn depth(&self) -> Depth {
+        match self.goal {
+            Goal::Estimate => Depth::Glance,
+            _ => Depth::Proof,
+        }
     }
 
     fn total(&self, paths: &[Lightpath]) -> Score {
@@ -204,7 +213,7 @@ impl<'a> Selector<'a> {
     fn by_lightpath(&mut self) -> Chosen {
         let paths = self.lightpaths(MOST_PATHS);
         let packing = pack_lightpaths(self.fabric, &paths, |path| self.score(path));
-        let solution = packing.solve(self.deadline)?;
+        let solution = packing.solve(self.depth(), self.deadline)?;
         Ok((solution.pick(&paths), solution))
     }
 
@@ -238,7 +247,7 @@ impl<'a> Selector<'a> {
                 }
             }
         }
-        let solution = packing.solve(self.deadline)?;
+        let solution = packing.solve(self.depth(), self.deadline)?;
         Ok((solution.pick(&bundles).concat(), solution))
     }
 
@@ -264,7 +273,7 @@ impl<'a> Selector<'a> {
                 fabric.passes(path),
             );
         }
-        let solution = packing.solve(deadline)?;
+        let solution = packing.solve(self.depth(), deadline)?;
         self.complete &= solution.optimal;
         Ok(solution.pick(paths))
     }

@@ -1,9 +1,10 @@
 //! Seeded random cases of every model and option. `SYNFAB_ROUTER_SEEDS` raises their number.
 
+mod cases;
+
 use std::time::Instant;
 
-use rand::seq::SliceRandom;
-use rand::{Rng, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use synfab_model::benes::{Benes, State};
@@ -11,6 +12,8 @@ use synfab_model::ring::square;
 
 use super::fabric::Lightpath;
 use super::*;
+use crate::traffic::Traffic;
+use cases::{even_leaks, random_case};
 
 const HIGHS: Options = Options {
     solver: Solver::Highs,
@@ -20,105 +23,6 @@ const HIGHS: Options = Options {
 fn for_seeds(test: impl Fn(u64) + Send + Sync) {
     let seeds = std::env::var("SYNFAB_ROUTER_SEEDS").map_or(90, |n| n.parse().unwrap());
     (0..seeds).into_par_iter().for_each(test);
-}
-
-fn random_converter(
-    rng: &mut ChaCha8Rng,
-    case: &Case,
-    stage: usize,
-    on: Option<usize>,
-) -> Converter {
-    if rng.random_bool(0.25) {
-        let tones = (1..=3).filter(|_| rng.random_bool(0.5)).collect();
-        return Converter::with_tones(stage, on, tones);
-    }
-    // Equal diagonals make ties, a ripple makes near ties, and noise makes none.
-    let steps: Vec<f64> = (0..2 * case.channels)
-        .map(|_| rng.random::<f64>().powi(3))
-        .collect();
-    let ripple = [0.0, 1e-4, 0.2][rng.random_range(0..3)];
-    let noise: Vec<f64> = (0..case.channels.pow(2)).map(|_| rng.random()).collect();
-    let through = rng.random_range(0.2..1.0);
-    let transfer = square(case.channels, |n, m| {
-        let power = if n == m {
-            through
-        } else {
-            0.7 * steps[case.channels + n - m]
-        };
-        power * (1.0 - ripple * noise[n * case.channels + m])
-    });
-    Converter::with_transfer(stage, on, transfer)
-}
-
-fn random_case(seed: u64, most_requests: usize) -> Case {
-    let rng = &mut ChaCha8Rng::seed_from_u64(seed);
-    let switches = [
-        Switches::Broadband,
-        Switches::PerChannel,
-        Switches::Crossbar,
-    ][seed as usize % 3];
-    let ports = [2, 4, 4, 8, 8, 8][rng.random_range(0..6)];
-    let mut case = Case::new(ports, rng.random_range(1..=8), switches);
-    let crossbar = switches == Switches::Crossbar;
-    let stages = if crossbar {
-        1
-    } else {
-        Benes::new(ports).unwrap().stages()
-    };
-    for _ in 0..[0, 1, 1, 1, 1, 2][rng.random_range(0..6)] {
-        let stage = rng.random_range(0..stages);
-        let places: Vec<_> = match rng.random_bool(0.5) {
-            true => vec![None],
-            false => (0..ports)
-                .filter(|_| rng.random_bool(0.8))
-                .map(Some)
-                .collect(),
-        };
-        for place in places {
-            let converter = random_converter(rng, &case, stage, place);
-            case.converters.push(converter);
-        }
-    }
-    case.threshold_db = [-3.0, -6.0, -6.0, -9.0][rng.random_range(0..4)];
-    case.max_conversions = rng.random_bool(0.4).then(|| rng.random_range(0..4));
-    case.min_signal_to_crosstalk_db = rng.random_bool(0.4).then(|| rng.random_range(-3.0..12.0));
-    let mut lasers: Vec<_> = (0..ports * case.channels).collect();
-    lasers.shuffle(rng);
-    lasers.truncate(rng.random_range(2..=most_requests));
-    for laser in lasers {
-        case.requests.push(Request {
-            input: laser % ports,
-            output: rng
-                .random_range(0..ports)
-                .min(rng.random_range(0..2 * ports)),
-            channel: laser / ports,
-        });
-    }
-    let closed = [0.0, 0.1, 0.25][rng.random_range(0..3)];
-    for link in 0..stages * ports {
-        let (stage, waveguide) = (link / ports, link % ports);
-        let channels = (0..case.channels)
-            .filter(|_| rng.random_bool(closed))
-            .collect();
-        case.unavailable.push(Unavailable {
-            stage,
-            waveguide,
-            channels,
-        });
-        if !crossbar && seed.is_multiple_of(4) && waveguide % 2 == 0 && rng.random_bool(0.15) {
-            let state = if rng.random() {
-                State::Bar
-            } else {
-                State::Cross
-            };
-            case.fixed_switches.push(FixedSwitch {
-                stage,
-                switch: waveguide / 2,
-                state,
-            });
-        }
-    }
-    case
 }
 
 fn best(case: &Case) -> Plan {
@@ -150,6 +54,30 @@ fn the_fast_methods_agree_with_highs() {
         assert_eq!(plan, best(&case), "seed {seed}");
         let count = most_connections(&case, &Options::default());
         assert_eq!(count, Ok(plan.established), "seed {seed}");
+        let quick = quick_count(&case, &Options::default()).unwrap();
+        assert!(
+            (plan.established / 2..=plan.established).contains(&quick),
+            "seed {seed}"
+        );
+    });
+}
+
+#[test]
+fn rings_that_are_limited_by_the_sum_of_their_leaks_agree_with_highs() {
+    for_seeds(|seed| {
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let switches = [Switches::PerChannel, Switches::Crossbar][seed as usize % 2];
+        let case = Case {
+            converters: vec![Converter::with_transfer(0, None, even_leaks(rng, 6, 10.0))],
+            min_signal_to_crosstalk_db: Some(10.0),
+            requests: Traffic {
+                load: 0.4,
+                ..Traffic::paper(4, 6)
+            }
+            .requests(seed),
+            ..Case::new(4, 6, switches)
+        };
+        assert_same_optimum(seed, &best(&case), &route(&case, &HIGHS).unwrap());
     });
 }
 

@@ -1,10 +1,12 @@
 //! Finds the inequalities that a fractional choice breaks.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::loads::{Loads, bits};
 use super::simplex::Cut;
-use super::{Packing, Pass};
+use super::{Packing, Pass, Rings};
 
 /// A cut that is broken by less does not pay for its row.
 const WORTHWHILE: f64 = 0.05;
@@ -42,11 +44,8 @@ impl Set {
     }
 
     pub fn members(&self) -> impl Iterator<Item = usize> {
-        self.0.iter().enumerate().flat_map(|(k, &word)| {
-            let nonzero = |word: u64| (word != 0).then_some(word);
-            std::iter::successors(nonzero(word), move |word| nonzero(word & (word - 1)))
-                .map(move |word| 64 * k + word.trailing_zeros() as usize)
-        })
+        let words = self.0.iter().enumerate();
+        words.flat_map(|(k, &word)| bits(word).map(move |bit| 64 * k + bit))
     }
 }
 
@@ -61,7 +60,7 @@ pub struct Cuts<'a> {
     packing: &'a Packing<'a>,
     /// The problem's own rows: one for each thing, and for each ring's conversions.
     rules: Vec<Rc<Cut>>,
-    on_ring: Vec<Vec<(usize, Pass)>>,
+    on_ring: Vec<RingUsers>,
     /// For each item, those that cannot be chosen with it.
     pub rivals: Vec<Set>,
 }
@@ -105,10 +104,14 @@ impl<'a> Cuts<'a> {
                 }
             }
         }
+        let on_ring = by_ring.into_values().map(|users| RingUsers {
+            users,
+            loads: OnceCell::new(),
+        });
         Self {
             packing,
             rules,
-            on_ring: by_ring.into_values().collect(),
+            on_ring: on_ring.collect(),
             rivals,
         }
     }
@@ -164,33 +167,63 @@ impl<'a> Cuts<'a> {
         cuts
     }
 
-    /// Sets of passes that are nearly all taken, although their ring cannot carry them all.
+    /// For each ring that cannot carry all that is taken of it, an inequality that says so.
     pub fn overloads(&self, shares: &[f64]) -> Vec<Rc<Cut>> {
         let rings = self.packing.rings;
         if rings.margin.is_none() {
             return Vec::new();
         }
-        let overload = |users: &Vec<(usize, Pass)>| {
+        let overload = |ring: &RingUsers| {
             // Items that pass alike leave in one channel, so at most one of them is chosen.
             let mut taken: BTreeMap<Pass, f64> = BTreeMap::new();
-            for &(item, pass) in users.iter().filter(|user| shares[user.0] > 1e-6) {
+            for &(item, pass) in ring.users.iter().filter(|user| shares[user.0] > 1e-6) {
                 *taken.entry(pass).or_default() += shares[item];
             }
-            let mut passes: Vec<_> = taken.keys().copied().collect();
-            if rings.allow(&passes) {
+            if rings.allow(&taken.keys().copied().collect::<Vec<_>>()) {
                 return None;
             }
-            passes.sort_by(|a, b| taken[b].total_cmp(&taken[a]));
-            for k in (0..passes.len()).rev() {
-                let pass = passes.remove(k);
-                if rings.allow(&passes) {
-                    passes.insert(k, pass);
-                }
-            }
-            let missing: f64 = passes.iter().map(|pass| 1.0 - taken[pass]).sum();
-            let items = users.iter().filter(|user| passes.contains(&user.1));
-            (missing < 1.0 - WORTHWHILE).then(|| at_most(passes.len() - 1, items.map(|u| u.0)))
+            let capacity = ring.capacity(rings, &taken);
+            capacity.or_else(|| ring.cover(rings, &taken))
         };
         self.on_ring.iter().filter_map(overload).collect()
+    }
+}
+
+struct RingUsers {
+    users: Vec<(usize, Pass)>,
+    /// Listed when first needed, which on most rings is never.
+    loads: OnceCell<Option<Loads>>,
+}
+
+impl RingUsers {
+    fn capacity(&self, rings: &Rings, taken: &BTreeMap<Pass, f64>) -> Option<Rc<Cut>> {
+        let list = || Loads::new(rings, self.users.iter().map(|user| user.1).collect());
+        let loads = self.loads.get_or_init(list).as_ref()?;
+        let share = |kind| taken.get(kind).copied().unwrap_or(0.0);
+        let shares: Vec<_> = loads.kinds.iter().map(share).collect();
+        let capacity = loads.most_exceeded(&shares, WORTHWHILE)?;
+        let terms = self.users.iter().filter_map(|(item, pass)| {
+            let weight = capacity.weights[loads.kinds.binary_search(pass).ok()?];
+            (weight > 0).then(|| (*item, f64::from(weight)))
+        });
+        Some(Rc::new(Cut {
+            terms: terms.collect(),
+            limit: capacity.limit.into(),
+        }))
+    }
+
+    /// A set of passes that are nearly all taken, although the ring cannot carry them all.
+    fn cover(&self, rings: &Rings, taken: &BTreeMap<Pass, f64>) -> Option<Rc<Cut>> {
+        let mut passes: Vec<_> = taken.keys().copied().collect();
+        passes.sort_by(|a, b| taken[b].total_cmp(&taken[a]));
+        for k in (0..passes.len()).rev() {
+            let pass = passes.remove(k);
+            if rings.allow(&passes) {
+                passes.insert(k, pass);
+            }
+        }
+        let missing: f64 = passes.iter().map(|pass| 1.0 - taken[pass]).sum();
+        let items = self.users.iter().filter(|user| passes.contains(&user.1));
+        (missing < 1.0 - WORTHWHILE).then(|| at_most(passes.len() - 1, items.map(|u| u.0)))
     }
 }

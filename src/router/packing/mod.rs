@@ -8,6 +8,7 @@
 mod anneal;
 mod branch;
 mod cuts;
+mod loads;
 mod relax;
 mod score;
 mod simplex;
@@ -25,12 +26,20 @@ pub use score::{POWER_TOLERANCE, Score, Solution};
 use tally::Tally;
 
 /// Work is counted in entries of a tableau, which take about a nanosecond each.
+const GLANCE: u64 = 1_000_000;
 const SHORT_SEARCH: u64 = 50_000_000;
 const LONG_SEARCH: u64 = 4_000_000_000;
 const TRIALS_PER_ITEM: usize = 8_000;
 const MOST_ITEMS_TO_BRANCH: usize = 2_500;
 /// Beyond this HiGHS does not finish even its first relaxation in useful time.
 const MOST_ITEMS_FOR_HIGHS: usize = 30_000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Depth {
+    /// About a millisecond for each part, which most often finds the optimum.
+    Glance,
+    Proof,
+}
 
 struct Item {
     group: u32,
@@ -143,20 +152,26 @@ impl<'a> Packing<'a> {
         Score::power_counts(self.scores(0..self.len()))
     }
 
-    pub fn solve(&self, deadline: Instant) -> Result<Solution, Error> {
+    pub fn solve(&self, depth: Depth, deadline: Instant) -> Result<Solution, Error> {
         let greedy = self.greedy();
         if greedy.optimal {
             return Ok(greedy);
         }
         let mut parts = self.split();
         parts.sort_by_key(|part| part.packing.len());
-        let quick = parts.iter().map(|part| part.packing.quick(deadline));
+        let budget = match depth {
+            Depth::Glance => GLANCE,
+            Depth::Proof => SHORT_SEARCH,
+        };
+        let quick = parts
+            .iter()
+            .map(|part| part.packing.quick(budget, deadline));
         let mut solutions: Vec<_> = quick.collect();
         let mut open = solutions.iter().filter(|found| !found.optimal).count() as u32;
         let mut whole = Solution::empty(0);
         whole.optimal = true;
         for (part, found) in parts.iter().zip(&mut solutions) {
-            if !found.optimal {
+            if !found.optimal && depth == Depth::Proof {
                 let now = Instant::now();
                 let share = deadline.saturating_duration_since(now) / open;
                 part.packing.thorough(found, now + share)?;
@@ -190,10 +205,10 @@ impl<'a> Packing<'a> {
         solution
     }
 
-    fn quick(&self, deadline: Instant) -> Solution {
+    fn quick(&self, budget: u64, deadline: Instant) -> Solution {
         let mut best = self.greedy();
         if !best.optimal && self.len() <= MOST_ITEMS_TO_BRANCH {
-            branch::search(self, &mut best, SHORT_SEARCH, deadline);
+            branch::search(self, &mut best, budget, deadline);
         }
         best
     }
@@ -232,7 +247,7 @@ impl<'a> Packing<'a> {
 #[cfg(test)]
 impl Packing<'_> {
     pub fn assert_methods_agree(&self, deadline: Instant) {
-        let optimum = self.solve(deadline).unwrap().score;
+        let optimum = self.solve(Depth::Proof, deadline).unwrap().score;
         let mut found = self.greedy();
         if found.optimal {
             return;
