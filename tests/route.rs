@@ -85,6 +85,18 @@ fn a_search_that_is_cut_short_says_so_and_bounds_the_optimum() {
     assert!(number(&plan["established"]) > 0.0);
     assert!(number(&plan["upper_bound"]) >= number(&read("answers")["large-32-1"]["established"]));
     assert!(folder.run(&args).stdout.contains("not proven optimal"));
+    let ended = folder.run(&[
+        "route",
+        "case.json",
+        "--solver",
+        "highs",
+        "--time-limit-s",
+        "1.5",
+    ]);
+    assert!(
+        ended.stdout.contains("not proven optimal") && ended.stderr.is_empty(),
+        "{ended:?}"
+    );
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use highs::{HighsModelStatus, HighsSolutionStatus, RowProblem, Sense};
+use tracing::subscriber::NoSubscriber;
 
 use super::Error;
 use super::packing::{POWER_TOLERANCE, Score, Solution};
@@ -106,7 +107,11 @@ impl Program {
         let start = known.clone();
         std::thread::Builder::new()
             .name("highs".into())
-            .spawn(move || sender.send(self.solve(start, left.mul_f64(0.9))).is_ok())
+            .spawn(move || {
+                // The crate logs a warning at each time limit, of which the plan itself tells.
+                let _quiet = tracing::subscriber::set_default(NoSubscriber::new());
+                sender.send(self.solve(start, left.mul_f64(0.9))).is_ok()
+            })
             .map_err(|cause| Error::Failed(format!("cannot start HiGHS: {cause}")))?;
         match receiver.recv_timeout(left) {
             Ok(found) => {
