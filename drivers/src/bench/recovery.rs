@@ -1,5 +1,6 @@
 //! Connecting, retrying after faults, and the safe state.
 
+use std::collections::BTreeMap;
 use std::pin::Pin;
 
 use serde::{Deserialize, Serialize};
@@ -42,22 +43,27 @@ fn blame(problems: Vec<Problem>) -> Done {
     }
 }
 
-async fn inspect(station: &mut Station) -> Finding {
-    let mut retry = 0;
+async fn inspect(station: &mut Station, retries: usize) -> Finding {
+    let (mut accidents, mut mistakes) = (0, 0);
     let state = loop {
         let fault = match station.inspect().await {
             Ok(state) => break Ok(state),
             Err(fault) => fault,
         };
         station.reset();
-        let allowed = match fault {
-            Fault::Wire(WireError::Unreachable(_)) => 1,
-            _ => RETRIES_ON_CONNECTING,
+        let (count, allowed) = match fault {
+            // These show at once, so trying again costs little.
+            Fault::Wire(WireError::Closed)
+            | Fault::Garbled { .. }
+            | Fault::Rejected { .. }
+            | Fault::Restarted => (&mut accidents, retries),
+            Fault::Wire(WireError::Unreachable(_)) => (&mut mistakes, 1),
+            _ => (&mut mistakes, RETRIES_ON_CONNECTING),
         };
-        if retry >= fault.retries(allowed) || station.link.sleep(pause_s(retry)).await.is_err() {
+        if *count >= fault.retries(allowed) || station.link.sleep(FIRST_PAUSE_S).await.is_err() {
             break Err(station.problem(&fault));
         }
-        retry += 1;
+        *count += 1;
     };
     let instrument = station.link.instrument();
     Finding {
@@ -76,7 +82,7 @@ impl Bench {
         self.begin();
         let mut findings = Vec::new();
         for station in self.stations.all_mut() {
-            findings.push(inspect(station).await);
+            findings.push(inspect(station, self.setup.timing.retries).await);
         }
         self.busy = false;
         findings
@@ -152,7 +158,8 @@ impl Bench {
             return Err(BenchError::Cancelled);
         }
         self.begin();
-        let mut retry = 0;
+        // Counted apart, or one instrument's accident could take the blame for another's death.
+        let mut retries = BTreeMap::new();
         let done = loop {
             let Failed { role, fault } = match attempt(&mut self.stations).await {
                 Ok(value) => break Ok(value),
@@ -163,14 +170,15 @@ impl Bench {
             };
             station.reset();
             let problem = station.problem(&fault);
-            if retry >= fault.retries(self.setup.timing.retries) {
+            let retry = retries.entry(role).or_insert(0);
+            if *retry >= fault.retries(self.setup.timing.retries) {
                 break Err(self.give_up(fault, problem).await);
             }
             tracing::warn!("{role}: {fault}; trying again");
-            if station.link.sleep(pause_s(retry)).await.is_err() {
+            if station.link.sleep(pause_s(*retry)).await.is_err() {
                 break Err(BenchError::Cancelled);
             }
-            retry += 1;
+            *retry += 1;
         };
         self.busy = false;
         done

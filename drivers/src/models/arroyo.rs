@@ -20,7 +20,7 @@ const ALARMS: [(i64, &str); 7] = [
     (4096, "thermal runaway"),
 ];
 /// The errors with which it cuts its output.
-const CUT_OUTS: [i64; 7] = [402, 403, 404, 405, 407, 415, 439];
+const CUT_OUTS: [i64; 10] = [402, 403, 404, 405, 406, 407, 410, 415, 438, 439];
 const QUIET_S: f64 = 0.1;
 
 pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Tec> {
@@ -99,6 +99,8 @@ impl Tec for Arroyo {
                 error: format!("error {code}"),
             });
         }
+        // A restart just before the output went on would have changed the set point unseen.
+        link.expect("TEC:SET:T?", temperature_c, 0.011).await?;
         link.expect_integer("TEC:OUT?", 1).await
     }
 }

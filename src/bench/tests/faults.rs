@@ -75,7 +75,7 @@ struct Tally {
 impl Tally {
     fn close(self) {
         let (trials, faults, stopped) = (self.trials, self.faults, self.stopped);
-        println!("{trials} trials, {faults} faults, {stopped} stopped by a lasting one");
+        println!("{trials} trials, {faults} faults, {stopped} stopped early");
         let shown = self.wrong[..self.wrong.len().min(25)].join("\n");
         assert!(
             shown.is_empty(),
@@ -199,6 +199,30 @@ async fn random_faults_on_top_of_each_other_do_no_harm() {
         }
     }
     tally.close();
+}
+
+#[tokio::test]
+async fn several_dropped_links_on_connecting_are_no_reason_to_give_up() {
+    let (mut bench, sim) = simulate(&first_choices(), &chip());
+    for _ in 0..4 {
+        sim.schedule(sim_role(Role::Heaters), Fault::DroppedLink, 0);
+    }
+    bench.connect().await.unwrap();
+    assert_eq!(sim.faults().len(), 4);
+}
+
+#[tokio::test]
+async fn each_instrument_has_its_own_retries_and_no_more() {
+    let profile = first_choices();
+    let retries = profile.timing.retries;
+    for (drops, blamed) in [(retries, &[][..]), (retries + 1, &[Role::Laser])] {
+        let (mut bench, sim) = simulate(&profile, &chip());
+        turn_everything_on(&mut bench).await;
+        for (role, drops) in [(Role::Heaters, retries), (Role::Laser, drops)] {
+            (0..drops).for_each(|_| sim.schedule(sim_role(role), Fault::DroppedLink, 0));
+        }
+        assert_eq!(roles_at_fault(bench.read_meter().await), blamed);
+    }
 }
 
 #[tokio::test]

@@ -49,7 +49,7 @@ async fn every_heater_driver_gives_each_heater_its_own_voltage() {
             assert!(((volts * current).0 - true_mw).abs() < 0.1);
             // A hot heater's resistance is a little higher, and the DAC rounds.
             let cold_mw = 1e3 * set.0 * set.0 / ohm[heater];
-            assert!((0.85 * cold_mw..=1.005 * cold_mw).contains(&true_mw));
+            assert!((0.85 * cold_mw..=cold_mw + 0.02).contains(&true_mw));
         }
     }
 }

@@ -184,6 +184,7 @@ async fn arroyo_regulates_and_raises_alarms() {
          TEC:MODE? -> T
          TEC:OUT 1
          ERR? -> 0
+         TEC:SET:T? -> 25.00
          TEC:OUT? -> 1
          TEC:COND? -> 1537
          TEC:T? -> 24.20
@@ -200,6 +201,17 @@ async fn arroyo_regulates_and_raises_alarms() {
     let cut = tec.regulate(&mut link, 25.0).await;
     assert!(matches!(cut, Err(Fault::Alarm(_))));
     script.is_over();
+}
+
+#[tokio::test]
+async fn an_arroyo_that_cut_its_own_output_is_not_turned_on_again() {
+    let script = Script::new("\r\n");
+    let (mut tec, mut link) = script.drive(TECS, instrument("arroyo"), &setup()).await;
+    for code in [406, 410, 438] {
+        script.lines(&format!("ERR? -> 123,{code}"));
+        let regulated = tec.regulate(&mut link, 25.0).await;
+        assert!(matches!(regulated, Err(Fault::Alarm(_))), "{code}");
+    }
 }
 
 proptest! {
