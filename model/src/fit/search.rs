@@ -14,9 +14,12 @@ use crate::ring::{Drive, Ring};
 use crate::units::{from_db, to_db};
 
 const MIN_STARTS: usize = 32;
-const MAX_STARTS: usize = 160;
-/// The search ends once this many starts have reached its lowest minimum.
+const MAX_STARTS: usize = 240;
+/// The search ends once this many starts have reached its lowest minimum, if that is a close one:
+/// a wrong basin can be far wider than the right one.
 const CONFIRMATIONS: usize = 5;
+/// The cost of a close minimum, as a share of all the light. It stands for about 0.2 dB.
+const CLOSE: f64 = 5e-4;
 const CANDIDATES: usize = 5;
 /// More laser settings than this slow the search without guiding it better.
 const MAX_SETTINGS: usize = 9;
@@ -42,8 +45,11 @@ pub fn from_anywhere(data: &Data) -> Vec<Unknowns> {
     let (centre_ghz, spread_ghz) = resonance(&thinned);
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut basins: Vec<(Minimum, usize)> = Vec::new();
+    let light: f64 = matcher.amplitudes.iter().map(|it| it * it).sum();
+    let settled =
+        |(best, visits): &(Minimum, usize)| *visits >= CONFIRMATIONS && best.cost < CLOSE * light;
     for start in 0..MAX_STARTS {
-        if start >= MIN_STARTS && basins.first().is_some_and(|best| best.1 >= CONFIRMATIONS) {
+        if start >= MIN_STARTS && basins.first().is_some_and(settled) {
             break;
         }
         let guess = guess(&mut random, data, centre_ghz, spread_ghz);
@@ -95,7 +101,7 @@ fn guess(random: &mut ChaCha8Rng, data: &Data, centre_ghz: f64, spread_ghz: f64)
     };
     let parameters = Parameters {
         drive: Drive {
-            j_ghz: [0.6, 0.4, 0.3].map(|most| kappa_ghz * random.random_range(0.03..most)),
+            j_ghz: [0.65, 0.5, 0.4].map(|most| kappa_ghz * random.random_range(0.03..most)),
             phase_rad: [(); 3].map(|()| random.random_range(-PI..PI)),
         },
         ring: Ring {

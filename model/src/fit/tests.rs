@@ -249,6 +249,20 @@ fn a_few_carriers_are_not_traded_for_a_wrong_eta() {
 }
 
 #[test]
+fn a_wide_wrong_basin_does_not_end_the_search() {
+    for (seed, mut random) in seeds() {
+        let mut truth = draw(&mut random);
+        truth.drive = Drive {
+            j_ghz: [0.156, 0.432, 0.081],
+            phase_rad: [0.0, 0.057, -3.082],
+        };
+        (truth.ring.kappa_ghz, truth.ring.eta, truth.offset_ghz) = (1.076, 0.469, 0.144);
+        let samples = measure(&truth, &[0, 7], &BOTH_SIDES, &mut random);
+        assert_found(&fit(&samples, &Options::default()).unwrap(), &truth, seed);
+    }
+}
+
+#[test]
 fn carriers_that_no_ring_gives_are_pointed_out() {
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let mut samples = measure(&draw(&mut random), &[0, 7], &BOTH_SIDES, &mut random);
