@@ -6,10 +6,10 @@ use serde::Serialize;
 use synfab_model::fit::Sample;
 use synfab_model::metrics::mean;
 use synfab_model::ring::square;
-use synfab_model::units::from_db;
+use synfab_model::units::{from_db, to_db};
 
 use super::fit::warning_lines;
-use super::model::transfer_table;
+use super::model::matrix_table;
 use super::output::Output;
 use super::values::{count_in, number_in};
 use crate::failure::{Failure, Outcome};
@@ -181,16 +181,26 @@ fn matrix(imported: &mut Imported, args: &Args) -> MatrixFile {
 }
 
 fn summary(written: &Written) -> String {
-    let transfer = written.contents.matrix.transfer.as_deref();
+    let transfer = written
+        .contents
+        .matrix
+        .transfer
+        .as_deref()
+        .unwrap_or_default();
+    let level = |n: usize, m: usize| match (transfer[n][m], written.contents.upper_bound[n][m]) {
+        (0.0, _) => "-".to_owned(),
+        (power, true) => format!("<{:.1}", to_db(power)),
+        (power, false) => format!("{:.1}", to_db(power)),
+    };
     format!(
         "{} traces gave {} lines, {} of them upper bounds.\n\n\
-         Delivered power at a detuning of {} GHz, dB\n{}\n\
+         Delivered power at a detuning of {} GHz, dB (< is under the floor)\n{}\n\
          Powers, for `synfab fit`: {}\nMatrix, for `synfab route --matrix`: {}\n{}",
         written.traces,
         written.lines,
         written.upper_bounds,
         written.contents.detuning_ghz,
-        transfer_table(transfer.unwrap_or_default()),
+        matrix_table(transfer.len(), level),
         written.powers,
         written.matrix,
         warning_lines(&written.warnings),

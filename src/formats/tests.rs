@@ -338,6 +338,10 @@ fn plain_columns_find_their_units_or_ask() {
         1,
         "not a finite number",
     );
+    for first in ["n/a,-3", "#DIV/0!,-3", "１５５０,－３"] {
+        let text = format!("wavelength_nm,power_dbm\n{first}\n1551,-9\n1552,-9\n");
+        assert_refused(parse(&text), 2, "not a finite number");
+    }
     assert_refused(parse("1550,5,-3,5\n1551,5,-9,5\n"), 1, "4 columns");
     assert_refused(
         parse("1550,-3\n1552,-9\n1551,-9\n1553,-9\n"),

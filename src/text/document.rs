@@ -32,9 +32,15 @@ pub fn parse_document<T: DeserializeOwned>(file: &Path, text: &str) -> Outcome<T
         let error = error.without_snippet();
         let line = error.location().map_or(1, |place| place.line() as usize);
         let message = UserMessageFormatter.format_message(error);
-        let cause: String = (message.chars().take(400))
+        let mut cause: String = (message.chars().take(400))
             .map(|letter| if letter.is_control() { ' ' } else { letter })
             .collect();
+        if let Some(wanted) = plain_words(&cause) {
+            let column = error.location().map_or(1, |place| place.column() as usize);
+            let written = text.lines().nth(line.saturating_sub(1)).unwrap_or("");
+            let near: String = written.chars().skip(column.saturating_sub(25)).collect();
+            cause = format!("expected {wanted}, at {}", super::quote(near.trim()));
+        }
         match serde_json::from_str::<de::IgnoredAny>(text) {
             Err(json) if json.is_eof() && text.trim_start().starts_with('{') => {
                 let last = text.trim_end().lines().count();
@@ -43,6 +49,20 @@ pub fn parse_document<T: DeserializeOwned>(file: &Path, text: &str) -> Outcome<T
             _ => Failure::at_line(file, line, cause),
         }
     })
+}
+
+/// What was wanted, where the parser's message names a Rust type or an event of its own.
+fn plain_words(message: &str) -> Option<&'static str> {
+    let integer = (message.strip_prefix("invalid "))
+        .and_then(|kind| kind.strip_prefix(['u', 'i']))
+        .is_some_and(|bits| bits == "size" || bits.parse::<u8>().is_ok());
+    match message {
+        _ if integer => Some("a whole number within range, without quotes or a decimal point"),
+        "invalid floating point" => Some("a finite number such as 9.5, without a unit or quotes"),
+        "expected mapping start" => Some("keys and values, such as `name: value`"),
+        "expected sequence start" => Some("a list, such as [1, 2]"),
+        _ => None,
+    }
 }
 
 /// An error at the line of `text` that holds the value at `place`, such as
@@ -200,13 +220,20 @@ mod tests {
             ("a: 1\na: 2", "f, line 2:"),
             ("a: 1\nb: .nan", "f, line 2:"),
             ("{\"a\": 1,\n\"b\": NaN}", "f, line 2:"),
-            ("a: 1\n\nb: many", "f, line 3:"),
+            ("a: 1\n\nb: 90 mW", "f, line 3: expected a finite number"),
+            ("5", "f, line 1: expected keys and values"),
             ("{\"a\": 1,\n\"b\": 2", "f, line 2: the file ends early"),
             (" \n# nothing\n", "f, line 1: the file is empty"),
         ] {
             let error = parse(text).unwrap_err();
             assert!(error.starts_with(start), "{text}: {error}");
         }
+        let whole = parse_document::<BTreeMap<String, u32>>(Path::new("f"), "ports: 8.5");
+        let error = whole.unwrap_err().to_string();
+        assert!(
+            error.contains("a whole number") && error.ends_with("`ports: 8.5`"),
+            "{error}"
+        );
         assert!(parse(&"[".repeat(100_000)).is_err());
     }
 

@@ -109,7 +109,14 @@ impl Header {
                 let (axes, powers) = roles(&names);
                 let numeric = |&place: &usize| row.get(place).is_some_and(|cell| is_number(cell));
                 let fits = delimiter != ' ' || names.len() == row.len();
-                let Some(axis) = axes.into_iter().find(numeric).filter(|_| fits) else {
+                // A damaged first row must be refused, not turn the header into a title.
+                let damaged = row.len() == names.len()
+                    && matches!(powers[..], [power] if is_figure(&row[power]));
+                let axis = axes.iter().copied().find(numeric);
+                let Some(axis) = axis
+                    .or(axes.first().copied().filter(|_| damaged))
+                    .filter(|_| fits)
+                else {
                     continue;
                 };
                 let power = match powers[..] {
@@ -205,6 +212,12 @@ fn roles(names: &[Cow<str>]) -> (Vec<usize>, Vec<usize>) {
             with_unit
         },
     )
+}
+
+/// Digits of any script, and no letter but an exponent's.
+fn is_figure(cell: &str) -> bool {
+    let is_word = |letter: char| letter.is_alphabetic() && !matches!(letter, 'e' | 'E');
+    cell.contains(char::is_numeric) && !cell.contains(is_word)
 }
 
 /// NaN counts, so that a first row that holds one is refused rather than taken for a title.
