@@ -146,18 +146,29 @@ pub async fn track(
     ring: usize,
     model: &Parameters,
 ) -> Result<Option<f64>> {
+    const MOST_LOOKS: usize = 3;
     rig.look_at(ring).await?;
-    let mut combs = Vec::new();
-    for side in [-0.4, 0.4] {
-        combs.push(rig.comb(controls, 0, side * model.ring.kappa_ghz).await?);
-    }
-    let found = best_detuning(&combs, model, controls.fsr_ghz);
-    if let Some(detuning_ghz) = found {
+    let mut moved_ghz = 0.0;
+    for _ in 0..MOST_LOOKS {
+        let mut combs = Vec::new();
+        for side in [-0.4, 0.4] {
+            combs.push(rig.comb(controls, 0, side * model.ring.kappa_ghz).await?);
+        }
+        let Some(detuning_ghz) = best_detuning(&combs, model, controls.fsr_ghz) else {
+            return Ok(None);
+        };
+        moved_ghz += detuning_ghz;
+        let element = rig.chip.switches() + ring;
+        let before_ghz = controls.map.centre_value[element];
         controls.correct(ring, detuning_ghz);
         let states = rig.states().to_vec();
         rig.program(controls, &states).await?;
+        // The heater's rate is known to a few percent, so a long step needs another look.
+        if (controls.map.centre_value[element] - before_ghz).abs() < model.ring.kappa_ghz / 10.0 {
+            break;
+        }
     }
-    Ok(found)
+    Ok(Some(moved_ghz))
 }
 
 fn best_detuning(combs: &[(Comb, f64)], model: &Parameters, fsr_ghz: f64) -> Option<f64> {

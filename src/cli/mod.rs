@@ -45,6 +45,7 @@ struct Cli {
 }
 
 #[derive(Debug, clap::Subcommand)]
+#[command(defer = true)]
 enum Command {
     /// Calibrate what is stale, route, program the chip and check it by light
     Run(run::Args),

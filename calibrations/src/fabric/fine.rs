@@ -302,7 +302,9 @@ impl Model {
             regressor: 1 + heater,
             spread: share * self.scale[property],
         };
-        free.extend(elements().map(|element| slope(element, element, 0.3)));
+        // An undriven ring shows only its detuning over κ, so one of their scales must be held.
+        let scaled = elements().filter(|&element| element < SWITCHES || !near);
+        free.extend(scaled.map(|element| slope(element, element, 0.3)));
         let others = |element| {
             (0..ELEMENTS)
                 .filter(move |&heater| heater != element)

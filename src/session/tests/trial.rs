@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use clap::Parser;
-use synfab_calibrations::Chip;
+use synfab_calibrations::{Calibrations, Chip};
 use synfab_sim::SimBench;
 
 use crate::bench::simulated::SimOptions;
@@ -33,6 +33,8 @@ pub struct Ran {
     pub outcome: Outcome<RunResult>,
     pub sim: SimBench,
     pub chip: Chip,
+    /// Empty if the run failed.
+    pub calibrations: Calibrations,
     /// The readings that the bench's drivers gave.
     pub taken: u64,
 }
@@ -76,10 +78,14 @@ impl Trial {
         };
         let mut session = self.session(flags);
         let work = session.once("run", async |session| session.whole_loop(&options).await);
-        let outcome = block_on(work).map(|(result, _)| result);
+        let (outcome, calibrations) = match block_on(work) {
+            Ok((result, calibrated)) => (Ok(result), calibrated.results),
+            Err(failure) => (Err(failure), Calibrations::default()),
+        };
         let counts = session.rig.bench.counts();
         Ran {
             outcome,
+            calibrations,
             sim: session.sim.clone().unwrap(),
             chip: session.rig.chip.clone(),
             taken: counts.osa_sweeps + counts.meter_readings,

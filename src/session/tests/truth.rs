@@ -32,6 +32,12 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
     let eta = live().map(|(found, truth)| found.eta.unwrap() - truth.eta);
     let fsr = live().map(|(found, truth)| found.fsr_ghz.unwrap() - truth.fsr_ghz);
 
+    let map = &ran.calibrations.crosstalk.as_ref().unwrap().map;
+    let tuning = live().map(|(found, truth)| {
+        let heater = ran.chip.switches() + found.waveguide;
+        -map.slope_per_mw[heater][heater] / truth.tuning_ghz_per_mw - 1.0
+    });
+
     let (mut j, mut phase) = (Vec::new(), Vec::new());
     for (group, summary) in ran.chip.groups.iter().zip(&result.chip.rf) {
         let wanted = summary.wanted;
@@ -66,6 +72,7 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
         ("κ, %", 100.0 * worst(kappa), 3.0),
         ("η", worst(eta), 0.01),
         ("FSR, MHz", 1e3 * worst(fsr), 5.0),
+        ("tuning per mW, %", 100.0 * worst(tuning), 25.0),
         ("J, %", 100.0 * worst(j), 3.0),
         ("φ, rad", worst(phase), 0.05),
         ("leak over the ideal, dB", leak_db, 3.0),
