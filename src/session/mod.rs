@@ -101,7 +101,7 @@ impl Session {
     }
 
     pub fn is_simulated(&self) -> bool {
-        self.target.simulated.is_some() || self.target.profile.simulated
+        self.target.is_simulated()
     }
 
     /// Names what the next readings are for, to the store and to whoever watches.

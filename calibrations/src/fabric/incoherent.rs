@@ -15,12 +15,12 @@ pub fn bar_share(phase_rad: f64) -> f64 {
 }
 
 fn mix(powers: &mut Powers, phases: &[f64]) {
-    for (pair, &phase) in powers.chunks_exact_mut(2).zip(phases) {
+    for ([upper, lower], &phase) in powers.as_chunks_mut().0.iter_mut().zip(phases) {
         let crossing = 1.0 - bar_share(phase);
-        for port in 0..PORTS {
-            let moved = crossing * (pair[0][port] - pair[1][port]);
-            pair[0][port] -= moved;
-            pair[1][port] += moved;
+        for (upper, lower) in upper.iter_mut().zip(lower) {
+            let moved = crossing * (*upper - *lower);
+            *upper -= moved;
+            *lower += moved;
         }
     }
 }
