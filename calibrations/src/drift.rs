@@ -2,7 +2,7 @@
 //! tone: each uses only the laser, the detectors and the rings' own heaters.
 
 use synfab_model::fit::Parameters;
-use synfab_model::units::{from_db, to_db};
+use synfab_model::units::{from_db, to_db, wrap};
 
 use crate::controls::Controls;
 use crate::error::Result;
@@ -24,7 +24,7 @@ const LOST_LEAK_DB: f64 = -10.0;
 const MOST_CHANGE_DB: f64 = 0.7;
 /// Lines with less of the light than this carry no connection, and are touchy.
 const LEAST_SHARE: f64 = 0.15;
-const MOST_LOOKS: usize = 4;
+const MOST_LOOKS: usize = 6;
 
 /// What a check says of one calibration.
 #[derive(Clone, Debug, PartialEq)]
@@ -131,26 +131,34 @@ pub async fn hold_ring(
     model: &Parameters,
 ) -> Result<(Option<f64>, Vec<Finding>)> {
     let (mut trial, states) = (controls.clone(), rig.states().to_vec());
-    let (mut moved_ghz, mut seen) = (0.0, false);
-    for look in 0..MOST_LOOKS {
-        if let Some(detuning_ghz) = track(rig, &mut trial, ring, model).await? {
-            (moved_ghz, seen) = (moved_ghz + detuning_ghz, true);
-            // Only a large step needs a second look, which also tests the heater's slope.
-            if detuning_ghz.abs() < model.ring.kappa_ghz / 10.0 {
-                *controls = trial;
-                let passed =
-                    [Step::Tuning, Step::Resonances].map(|step| Finding { step, fault: None });
-                return Ok((Some(moved_ghz), passed.to_vec()));
-            }
-        } else if look == 0
-            && let Some(detuning_ghz) = search_wide(rig, &trial).await?
-        {
-            trial.correct(ring, detuning_ghz);
-            moved_ghz += detuning_ghz;
-            rig.program(&trial, &states).await?;
-        } else {
+    let (mut moved_ghz, mut seen, mut searched) = (0.0, false, false);
+    let linewidth_ghz = model.ring.kappa_ghz;
+    for _ in 0..MOST_LOOKS {
+        let before_ghz = trial.ring_values()[ring];
+        let found = track(rig, &mut trial, ring, model).await?;
+        moved_ghz += found.unwrap_or(0.0);
+        seen |= found.is_some();
+        // A large step, as to the next resonance, needs another look. That also tests the
+        // heater's slope.
+        let step_ghz = trial.ring_values()[ring] - before_ghz;
+        if found.is_some() && step_ghz.abs() < linewidth_ghz / 10.0 {
+            *controls = trial;
+            let passed = [Step::Tuning, Step::Resonances].map(|step| Finding { step, fault: None });
+            return Ok((Some(wrap(moved_ghz, controls.fsr_ghz)), passed.to_vec()));
+        }
+        if found.is_some_and(|detuning_ghz| searched || detuning_ghz.abs() < linewidth_ghz) {
+            continue;
+        }
+        // From over a linewidth away, tracking may even mistake the side.
+        if std::mem::replace(&mut searched, true) {
             break;
         }
+        let Some(detuning_ghz) = search_wide(rig, &trial).await? else {
+            break;
+        };
+        trial.correct(ring, detuning_ghz);
+        moved_ghz += detuning_ghz;
+        rig.program(&trial, &states).await?;
     }
     rig.program(controls, &states).await?;
     let (blamed, how) = match seen {

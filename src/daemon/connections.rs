@@ -4,6 +4,7 @@
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
+use synfab_calibrations::BENES;
 use utoipa::ToSchema;
 
 use super::hub::{Hub, Plane, State};
@@ -122,6 +123,15 @@ impl Link {
             path: Err("it has no route".to_owned()),
             predicted_db: None,
             seen: None,
+        }
+    }
+
+    /// Forgets a stored path that is no way through this fabric.
+    pub fn mend(&mut self) {
+        let whole =
+            |path: &Connection| path.input < BENES.ports() && path.states.len() == BENES.stages();
+        if !self.path.as_ref().is_ok_and(whole) {
+            *self = Self::unrouted(self.id, self.request);
         }
     }
 
@@ -395,10 +405,14 @@ impl Hub {
     fn reroute(&self, plane: &Plane, links: &mut [Link]) -> Outcome {
         let old = paths(links);
         for link in links.iter_mut() {
-            (link.path, link.predicted_db) = (Err("the profile has no such channel".into()), None);
+            (link.path, link.predicted_db) =
+                (Err("the profile has no such port or channel".into()), None);
         }
         let requests = links.iter().map(|link| link.request);
-        let on_grid = |request: &Request| request.channel < self.chip.channels;
+        let on_grid = |request: &Request| {
+            let port = request.input.max(request.output);
+            self.chip.has_fabric && port < BENES.ports() && request.channel < self.chip.channels
+        };
         let case = Case {
             requests: requests.filter(on_grid).collect(),
             ..plane.case.clone()

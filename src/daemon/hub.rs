@@ -137,10 +137,11 @@ impl Hub {
     pub fn open(target: Target, holder: &str, policy: Policy) -> Outcome<(Arc<Self>, Session)> {
         let relay = Arc::new(Relay::default());
         let session = Session::reserve(target, holder, relay.clone())?;
-        let (chip, scope) = (session.rig.chip.clone(), session.scope().to_owned());
+        let (chip, scope) = (session.rig.chip.clone(), session.own_scope().to_owned());
         let mut kept: Kept = session.store.kept(&scope, KEPT)?.unwrap_or_default();
         kept.drives
             .take_if(|drives| drives.len() != chip.groups.len());
+        kept.links.iter_mut().for_each(Link::mend);
         let stopped = kept.stopped;
         let hub = Arc::new(Self {
             chip,

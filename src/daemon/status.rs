@@ -101,7 +101,7 @@ pub struct Upkeep {
     pub seconds: f64,
     /// The same, over all the time that has passed.
     pub share: f64,
-    /// For each ring, the sum of its corrections: how far it has drifted down in frequency.
+    /// For each ring, the sum of its corrections; positive if it was found under the grid.
     pub corrected_ghz: Vec<f64>,
 }
 

@@ -44,7 +44,7 @@ impl Calibrated {
 
 impl Session {
     /// Names this bench's records in the store.
-    pub fn scope(&self) -> &str {
+    pub fn own_scope(&self) -> &str {
         &self.own_scope
     }
 

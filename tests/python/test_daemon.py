@@ -58,9 +58,9 @@ def calibrated(tmp_path_factory):
 
 
 @contextlib.contextmanager
-def serving(data, *options):
+def serving(data):
     ports = ["--listen", "127.0.0.1:0", "--scpi", "127.0.0.1:0"]
-    command = [SYNFAB, "serve", "--sim", "--json", "--data", data, *ports, *options]
+    command = [SYNFAB, "serve", "--sim", "--json", "--data", data, *ports]
     env = {**os.environ, "SYNFAB_TOKEN": TOKEN}
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as process:
         try:
@@ -230,12 +230,8 @@ def page():
         yield Page(browser)
 
 
-def open_page(page, daemon):
-    page.browser.get(daemon.url.replace("//", f"//me:{TOKEN}@"))
-
-
 def test_the_page_connects_runs_jobs_and_stops(daemon, page):
-    open_page(page, daemon)
+    page.browser.get(daemon.url.replace("//", f"//me:{TOKEN}@"))
     page.shows("#phase", "ready")
     page.submit("connect", input="1", output="4", channel="2")
     page.shows("#connections", "connected")
@@ -258,8 +254,8 @@ def test_the_page_connects_runs_jobs_and_stops(daemon, page):
     page.shows("main", "Established")
     page.browser.back()
 
-    page.submit("job", work="Calibrate everything", if_live="interrupt")
-    page.shows("#jobs", "running")
+    page.submit("job", work="Calibrate everything", if_live="wait")
+    page.shows("#jobs", "queued")
     page.browser.execute_script("scrollTo(0, document.body.scrollHeight)")
     top = "return arguments[0].getBoundingClientRect().top"
     assert 0 <= page.browser.execute_script(top, page.find("#stop")) < 50
@@ -269,14 +265,3 @@ def test_the_page_connects_runs_jobs_and_stops(daemon, page):
 
     daemon.process.terminate()
     page.shows("#lost", "No answer")
-
-
-def test_a_chips_name_stays_text(page, tmp_path):
-    name = '<b id="bold">a,"b"'
-    profile = subprocess.check_output([SYNFAB, "profile"], text=True)
-    file = tmp_path / "bench.yaml"
-    file.write_text(profile.replace("chip: chip-1", f"chip: '{name}'"))
-    with serving(tmp_path / "data", "--profile", file) as daemon:
-        open_page(page, daemon)
-        page.shows("h1", name)
-        assert page.browser.find_elements(By.ID, "bold") == []

@@ -79,7 +79,7 @@ pub fn connections(status: &Status, links: &[LinkView]) -> Markup {
             td { (link.id) }
             td.whole { (link.input) " → " (link.output) }
             td.whole { (link.channel) " → " (or_dash(link.output_channel.map(|channel| channel as f64), 0)) }
-            td { (chip(link.state.name())) @if let Some(reason) = &link.reason { " " span.note { (reason) } } }
+            td { (chip(link.state.name())) @if let Some(reason) = link.reason.as_ref().filter(|_| status.ready) { " " span.note { (reason) } } }
             td.number { (or_dash(link.predicted_db, 2)) }
             td.number { (or_dash(link.measured_db, 2)) }
             td.number { (or_dash(link.signal_to_crosstalk_db, 1)) }
@@ -95,7 +95,7 @@ pub fn connections(status: &Status, links: &[LinkView]) -> Markup {
         "Predicted, dB",
         "Measured, dB",
         "Signal/crosstalk, dB",
-        "Measured",
+        "When",
         "",
     ];
     table(&header, 4..9, rows)
@@ -214,4 +214,25 @@ pub fn runs(hub: &Hub) -> Answer<Markup> {
         0..0,
         rows,
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::jobs::JobState;
+
+    #[test]
+    fn what_an_instrument_said_stays_text() {
+        let job = JobView {
+            id: 1,
+            kind: "run".to_owned(),
+            state: JobState::Failed,
+            automatic: false,
+            progress: None,
+            run: None,
+            reason: Some("cannot read `<b>`".to_owned()),
+            result: None,
+        };
+        assert!(jobs(&[job]).into_string().contains("`&lt;b&gt;`"));
+    }
 }

@@ -249,10 +249,7 @@ impl Command<Client> for GiveToken {
 
 fn identity(client: &mut Client, _: Given) -> Answer<String> {
     let hub = &client.hub;
-    let chip = (hub.profile.chip).replace(
-        |c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c),
-        "_",
-    );
+    let chip = hub.profile.chip.replace(|c: char| !c.is_ascii(), "_");
     let layout = if hub.chip.has_fabric {
         "fabric"
     } else {

@@ -74,7 +74,7 @@ fn a_crowd_of_clients_leaves_a_legal_plan_that_the_chip_truly_holds() {
     });
     let (scene, url) = opened.recv().unwrap();
     let until = |done: fn(&crate::daemon::hub::State) -> bool| {
-        block_on(async { Ok(scene.hub.until(|state| done(state).then_some(())).await) }).unwrap();
+        block_on(scene.hub.until(|state| done(state).then_some(Ok(())))).unwrap();
         scene.assert_ready();
     };
     until(|state| state.phase != Phase::Busy);

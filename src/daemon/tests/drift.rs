@@ -16,6 +16,8 @@ struct Day {
 fn day(tracking: bool) -> Day {
     const DAY_S: f64 = 24.0 * 3600.0;
     let (folder, mut start, mut worst_gap_db) = (calibrated_folder(), None, 0.0_f64);
+    let stored_bytes = || folder.path().join("synfab.db").metadata().unwrap().len();
+    let stored_before = stored_bytes();
     let (mut waited_s, mut passed_s, mut degraded) = (0.0, 0.0, 0);
     let scene = watch(
         target(folder.path()),
@@ -56,13 +58,14 @@ fn day(tracking: bool) -> Day {
     let status = scene.hub.status();
     println!(
         "tracking {tracking}: {} connections, least drift {:.2} linewidths, worst gap {:.2} dB, \
-         {} not connected at the end, {} checks in {:.2} % of the time",
+         {} not connected at the end, {} checks in {:.2} % of the time, {:.0} MB stored",
         status.connections,
         day.drift,
         day.worst_gap_db,
         day.degraded,
         status.upkeep.checks,
-        100.0 * day.upkeep_share
+        100.0 * day.upkeep_share,
+        (stored_bytes() - stored_before) as f64 / 1e6
     );
     assert!(
         (status.upkeep.share - day.upkeep_share).abs() < 0.002,
@@ -118,6 +121,13 @@ fn runs_by_step(scene: &Scene) -> Vec<(String, i64)> {
     calibrations.map(|it| (it.step, it.run)).collect()
 }
 
+fn redone(scene: &Scene, before: &[(String, i64)]) -> Vec<String> {
+    let changed = runs_by_step(scene)
+        .into_iter()
+        .filter(|step| !before.contains(step));
+    changed.map(|(step, _)| step).collect()
+}
+
 fn stale(scene: &Scene) -> Vec<String> {
     let calibrations = scene.hub.status().calibrations.into_iter();
     calibrations
@@ -148,13 +158,7 @@ fn only_what_is_stale_is_redone_and_only_once_no_connection_is_live() {
                 scene.sim.clock().advance(Policy::CHECK_EVERY_S);
             }
             _ => {
-                let after = runs_by_step(scene)
-                    .into_iter()
-                    .filter(|step| !before.contains(step));
-                assert_eq!(
-                    Vec::from_iter(after.map(|(step, _)| step)),
-                    ["resonances", "smatrix"]
-                );
+                assert_eq!(redone(scene, &before), ["resonances", "smatrix"]);
                 assert!(stale(scene).is_empty());
                 return false;
             }
@@ -165,12 +169,8 @@ fn only_what_is_stale_is_redone_and_only_once_no_connection_is_live() {
 
 /// The steps that are stale after one check of a chip that broke after it was calibrated.
 fn blamed(defect: Defect) -> Vec<String> {
-    let (folder, mut found) = (calibrated_folder(), Vec::new());
-    // A live connection keeps the daemon from mending it.
-    watch(target(folder.path()), TRACKING, |scene| {
-        scene.load(1);
-        false
-    });
+    // The live connections keep the daemon from mending it.
+    let ((folder, _), mut found) = (loaded_folder(), Vec::new());
     let mut target = target(folder.path());
     target.simulated.as_mut().unwrap().options.defects = vec![defect];
     watch(target, TRACKING, |scene| {
@@ -187,6 +187,38 @@ fn a_check_names_the_calibration_that_no_longer_holds() {
     assert!(blamed(Defect::DarkInput(4)).contains(&"crosstalk".to_owned()));
     assert!(blamed(Defect::OpenHeater(22)).contains(&"heaters".to_owned()));
     assert!(blamed(Defect::SwappedOutputs(0, 5)).contains(&"mzis".to_owned()));
+}
+
+#[test]
+fn a_failed_check_is_repaired_under_live_connections_only_if_allowed() {
+    let ((folder, count), mut before) = (loaded_folder(), Vec::new());
+    // As if every input fibre had lost 2 dB since the calibration.
+    let fibres = (0..8).map(|k| format!("'$.kept[0][{k}]', 1.6 * (result ->> '$.kept[0][{k}]')"));
+    let fibres = Vec::from_iter(fibres).join(", ");
+    let statement = format!(
+        "UPDATE calibrations SET result = json_set(result, {fibres}) WHERE step = 'crosstalk'"
+    );
+    edit_store(folder.path(), &statement);
+    let all_are = |scene: &Scene, state| {
+        let links = scene.hub.state().views();
+        links.len() == count && links.iter().all(|link| link.state == state)
+    };
+    watch(target(folder.path()), TRACKING, |scene| {
+        assert_eq!(stale(scene), ["crosstalk"]);
+        assert!(all_are(scene, LinkState::Degraded));
+        before = runs_by_step(scene);
+        false
+    });
+    let policy = Policy {
+        repair_live: true,
+        ..TRACKING
+    };
+    watch(target(folder.path()), policy, |scene| {
+        assert_eq!(redone(scene, &before), ["crosstalk", "resonances"]);
+        assert!(stale(scene).is_empty() && all_are(scene, LinkState::Connected));
+        assert!(scene.worst_gap_db() < 1.0);
+        false
+    });
 }
 
 #[test]

@@ -93,13 +93,8 @@ fn connections_move_only_when_the_caller_allows_it() {
 
 #[test]
 fn a_connection_that_a_new_profile_forbids_is_kept_as_failed() {
-    let folder = calibrated_folder();
-    let first = watch(target(folder.path()), TRACKING, |scene| {
-        scene.load(1);
-        false
-    });
-    let (count, mut strict) = (first.hub.status().connections, target(folder.path()));
-    drop(first);
+    let (folder, count) = loaded_folder();
+    let mut strict = target(folder.path());
     strict.profile.routing.threshold_db = -0.1;
     watch(strict, TRACKING, |scene| {
         scene.assert_ready();
@@ -111,6 +106,18 @@ fn a_connection_that_a_new_profile_forbids_is_kept_as_failed() {
                 .all(|link| link.state == LinkState::Failed && link.output_channel.is_none())
         );
         scene.hub.disconnect(links[0].id).unwrap();
+        false
+    });
+}
+
+#[test]
+fn a_damaged_route_in_the_store_is_found_anew() {
+    let (folder, count) = loaded_folder();
+    let statement = "UPDATE kept SET value = json_remove(value, '$.links[0].path.Ok.states[0]')";
+    edit_store(folder.path(), statement);
+    watch(target(folder.path()), TRACKING, |scene| {
+        assert_eq!(scene.hub.state().live(), count);
+        scene.assert_legal_and_true();
         false
     });
 }

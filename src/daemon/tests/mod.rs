@@ -66,6 +66,22 @@ fn calibrated_folder() -> tempfile::TempDir {
     folder
 }
 
+/// Changes the store behind the daemon's back.
+fn edit_store(folder: &Path, statement: &str) {
+    let store = rusqlite::Connection::open(folder.join("synfab.db")).unwrap();
+    assert!(store.execute(statement, []).unwrap() > 0);
+}
+
+/// A calibrated folder that also keeps the paper's traffic, and how many connections that is.
+fn loaded_folder() -> (tempfile::TempDir, usize) {
+    let folder = calibrated_folder();
+    let scene = watch(target(folder.path()), TRACKING, |scene| {
+        scene.load(1);
+        false
+    });
+    (folder, scene.hub.status().connections)
+}
+
 /// What a test sees of the daemon and of the chip.
 struct Scene {
     hub: Arc<Hub>,
@@ -80,9 +96,15 @@ fn watch(target: Target, policy: Policy, mut look: impl FnMut(&Scene) -> bool) -
         hub,
         sim: session.sim.clone().unwrap(),
     };
-    let mut ended = false;
+    let (mut ended, mut looking) = (false, false);
     let idle = async |_: &Session, _| {
-        if !look(&scene) {
+        assert!(
+            !std::mem::replace(&mut looking, true),
+            "the last look failed"
+        );
+        let goes_on = look(&scene);
+        looking = false;
+        if !goes_on {
             ended = true;
             scene.hub.quit();
         }
