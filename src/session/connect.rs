@@ -1,7 +1,7 @@
 //! Routes on the measured matrices, programs the chip, and checks it by light.
 
 use serde::{Deserialize, Serialize};
-use synfab_calibrations::drift::can_track;
+use synfab_calibrations::drift::{can_track, hold_ring};
 use synfab_calibrations::{
     self as calibrations, BENES, Calibration, Crosstalk, RING_STAGE, Step, need,
 };
@@ -128,7 +128,10 @@ impl Session {
         self.rig.expect(4 * rings.len());
         for &ring in rings {
             if let Some(model) = models[ring].as_ref().filter(|model| can_track(model)) {
-                match calibrations::track(&mut self.rig, &mut controls, ring, model).await? {
+                match hold_ring(&mut self.rig, &mut controls, ring, model)
+                    .await?
+                    .0
+                {
                     Some(detuning_ghz) => {
                         tracing::debug!(ring = ring + 1, detuning_ghz, "corrected");
                         found += 1;
