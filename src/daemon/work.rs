@@ -27,9 +27,23 @@ const ASSESSMENT_TIME: Duration = Duration::from_secs(10);
 #[serde(deny_unknown_fields)]
 #[schema(as = Request)]
 pub struct Ends {
+    #[serde(deserialize_with = "whole")]
     pub input: i64,
+    #[serde(deserialize_with = "whole")]
     pub output: i64,
+    #[serde(deserialize_with = "whole")]
     pub channel: i64,
+}
+
+/// A row of a pandas table, and LabVIEW, write 3 as 3.0.
+pub fn whole<'de, D: serde::Deserializer<'de>>(from: D) -> Result<i64, D::Error> {
+    let number = f64::deserialize(from)?;
+    as_whole(number)
+        .ok_or_else(|| serde::de::Error::custom(format!("{number:?} is not a whole number")))
+}
+
+pub fn as_whole(number: f64) -> Option<i64> {
+    (number.fract() == 0.0 && number.abs() < 1e15).then_some(number as i64)
 }
 
 /// `number` counted from 0, if there is such a thing.

@@ -52,6 +52,7 @@ impl Daemon {
         ];
         let log = std::fs::File::create(folder.path("log")).unwrap();
         let mut command = folder.command(&args.concat());
+        command.env_remove("SYNFAB_TOKEN");
         let mut process = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(process.stdout.take().unwrap())
@@ -193,7 +194,8 @@ fn connections_are_added_refused_removed_and_survive_a_kill() {
     // A broadband switch sends all of an input's channels one way.
     let refusal = daemon.ask("POST", "connections", ends(1, 5, 3), 409);
     assert_eq!(refusal["conflicts_with"], json!([first["id"]]));
-    daemon.ask("POST", "connections", ends(1, 4, 2), 409);
+    let again = json!({ "input": 1.0, "output": 4.0, "channel": 2.0 });
+    daemon.ask("POST", "connections", again, 409);
     let last = daemon.connect(3, 1, 1);
     let route = format!("connections/{}", last["id"]);
     daemon.ask("DELETE", &route, Value::Null, 204);

@@ -14,7 +14,7 @@ use crate::daemon::hub::Hub;
 use crate::daemon::jobs::JobView;
 use crate::daemon::refusal::{Answer, Refusal};
 use crate::daemon::status::Status;
-use crate::daemon::work::{Ends, Work};
+use crate::daemon::work::{Ends, Work, whole};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -50,8 +50,11 @@ pub struct Waiting {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewConnection {
+    #[serde(deserialize_with = "whole")]
     input: i64,
+    #[serde(deserialize_with = "whole")]
     output: i64,
+    #[serde(deserialize_with = "whole")]
     channel: i64,
     /// Lets other connections change their route or output channel, which interrupts them.
     #[serde(default)]

@@ -9,7 +9,7 @@ use crate::daemon::connections::{LinkState, LinkView};
 use crate::daemon::hub::State;
 use crate::daemon::jobs::{IfLive, JobState};
 use crate::daemon::refusal::{Answer, Kind};
-use crate::daemon::work::{Ends, Work, index};
+use crate::daemon::work::{Ends, Work, as_whole, index};
 
 /// SCPI's "not a number".
 const NAN: &str = "9.91E+37";
@@ -183,11 +183,10 @@ impl Verb {
         let mut numbers = Vec::new();
         for _ in 0..self.numbers {
             // MATLAB and LabVIEW write 3 as 3.000000. No port is 2.5, so that is not rounded.
-            let number: f64 = params.next_data()?;
-            if number.fract() != 0.0 || number.abs() > 1e15 {
+            let Some(number) = as_whole(params.next_data()?) else {
                 return Err(client.error_of(Kind::BadRequest.because("whole numbers are needed")));
-            }
-            numbers.push(number as i64);
+            };
+            numbers.push(number);
         }
         let keyword = match (params.next_optional_token()?, self.keyword) {
             (None, _) => false,
