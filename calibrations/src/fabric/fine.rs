@@ -284,7 +284,7 @@ impl Model {
         }
     }
 
-    /// Fits all but the crosstalk, then all. Returns the rms residual.
+    /// Fits a part of the coefficients, then all. Returns the rms residual.
     fn refine(&mut self, observations: &[Observation], near: bool) -> f64 {
         let mut free: Vec<_> = (self.constants(MZI_PHASE..DETUNING, 1.0))
             .chain(self.constants(COUPLER..LINK_PHASE, 0.03))
@@ -315,16 +315,29 @@ impl Model {
             .map(|(k, heater)| slope(k, heater, 0.02))
             .collect();
 
+        // What is known worst moves first, or the rest would bend to make up for it. Near
+        // resonance that is where the rings stand, of which the far survey saw little.
+        let first = match near {
+            false => free.clone(),
+            true => (self.constants(DETUNING..COUPLER, 1.0))
+                .chain(self.constants(LINK_PHASE..GAIN, 1.0))
+                .chain(
+                    crosstalk
+                        .iter()
+                        .copied()
+                        .filter(|it| it.property >= SWITCHES),
+                )
+                .collect(),
+        };
         let regression = Self::regression(observations);
-        let without = regression.fit(&mut self.coefficients, &free, 0.1);
-        free.extend(crosstalk);
-        let with = regression.fit(&mut self.coefficients, &free, 0.2);
-        tracing::debug!(
-            near,
-            without = without.sqrt(),
-            with = with.sqrt(),
-            "fitted the fields"
+        regression.fit(
+            &mut self.coefficients,
+            &first,
+            if near { 0.05 } else { 0.1 },
         );
-        with.sqrt()
+        free.extend(crosstalk);
+        let residual = regression.fit(&mut self.coefficients, &free, 0.2).sqrt();
+        tracing::debug!(near, residual, "fitted the fields");
+        residual
     }
 }
