@@ -317,24 +317,16 @@ impl Model {
 
         // What is known worst moves first, or the rest would bend to make up for it. Near
         // resonance that is where the rings stand, of which the far survey saw little.
-        let first = match near {
-            false => free.clone(),
-            true => (self.constants(DETUNING..COUPLER, 1.0))
-                .chain(self.constants(LINK_PHASE..GAIN, 1.0))
-                .chain(
-                    crosstalk
-                        .iter()
-                        .copied()
-                        .filter(|it| it.property >= SWITCHES),
-                )
-                .collect(),
-        };
         let regression = Self::regression(observations);
-        regression.fit(
-            &mut self.coefficients,
-            &first,
-            if near { 0.05 } else { 0.1 },
-        );
+        if near {
+            let of_rings = crosstalk.iter().filter(|it| it.property >= SWITCHES);
+            let mut places: Vec<_> = of_rings.copied().collect();
+            places.extend(self.constants(DETUNING..COUPLER, 1.0));
+            places.extend(self.constants(LINK_PHASE..GAIN, 1.0));
+            regression.fit(&mut self.coefficients, &places, 0.05);
+        } else {
+            regression.fit(&mut self.coefficients, &free, 0.1);
+        }
         free.extend(crosstalk);
         let residual = regression.fit(&mut self.coefficients, &free, 0.2).sqrt();
         tracing::debug!(near, residual, "fitted the fields");
