@@ -49,6 +49,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained"
 left.plot(np.array(spectrum["frequency_ghz"]) / 1e3, spectrum["power_dbm"])
 left.set(title=f"Last sweep: {spectrum['step']}", xlabel="THz", ylabel="dBm")
 left.set_ylim(-70, 0)
+left.locator_params(axis="x", nbins=5)
 channels = np.arange(1, len(transfer) + 1)
 image = right.pcolormesh(channels, channels, 10 * np.log10(transfer), vmin=-40, vmax=0)
 right.set(title=f"Ring {link['ring']}", xlabel="Input channel", ylabel="Output channel")

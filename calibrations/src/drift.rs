@@ -131,17 +131,23 @@ pub async fn hold_ring(
     model: &Parameters,
 ) -> Result<(Option<f64>, Vec<Finding>)> {
     let (mut trial, states) = (controls.clone(), rig.states().to_vec());
-    let (mut moved_ghz, mut seen, mut searched) = (0.0, false, false);
+    let (mut seen, mut searched) = (false, false);
     let linewidth_ghz = model.ring.kappa_ghz;
     for _ in 0..MOST_LOOKS {
         let before_ghz = trial.ring_values()[ring];
         let found = track(rig, &mut trial, ring, model).await?;
-        moved_ghz += found.unwrap_or(0.0);
         seen |= found.is_some();
         // A large step, as to the next resonance, needs another look. That also tests the
         // heater's slope.
         let step_ghz = trial.ring_values()[ring] - before_ghz;
         if found.is_some() && step_ghz.abs() < linewidth_ghz / 10.0 {
+            let moved_ghz = trial.ring_values()[ring] - controls.ring_values()[ring];
+            if moved_ghz.abs() > controls.fsr_ghz / 2.0 && controls.lit_rings.contains(&ring) {
+                tracing::warn!(
+                    ring = ring + 1,
+                    "a ring in use went over to its next resonance"
+                );
+            }
             *controls = trial;
             let passed = [Step::Tuning, Step::Resonances].map(|step| Finding { step, fault: None });
             return Ok((Some(wrap(moved_ghz, controls.fsr_ghz)), passed.to_vec()));
@@ -157,7 +163,6 @@ pub async fn hold_ring(
             break;
         };
         trial.correct(ring, detuning_ghz);
-        moved_ghz += detuning_ghz;
         rig.program(&trial, &states).await?;
     }
     rig.program(controls, &states).await?;
