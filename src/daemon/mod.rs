@@ -64,6 +64,8 @@ impl Daemon {
     pub fn open(target: Target, options: Options) -> Outcome<Self> {
         let fronts = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(2)
+            // Decisions take turns anyway, and the allocator keeps memory for each thread.
+            .max_blocking_threads(4)
             .thread_name("front")
             .enable_all()
             .build()
