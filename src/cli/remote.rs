@@ -24,7 +24,7 @@ const MOST_ANSWER_BYTES: u64 = 1 << 30;
 #[derive(Debug, clap::Args)]
 pub struct RemoteArgs {
     /// Have the `synfab serve` at this address do it, such as http://127.0.0.1:8750
-    #[arg(long, value_name = "URL", value_parser = origin, conflicts_with_all = ["profile", "sim", "seed", "data", "wire_log", "replay"], help_heading = "Daemon")]
+    #[arg(long, value_name = "URL", value_parser = origin, conflicts_with_all = ["profile", "sim", "seed", "data", "wire_log", "replay", "SimOptions"], help_heading = "Daemon")]
     daemon: Option<String>,
     /// Holds the daemon's token [default: $SYNFAB_TOKEN]
     #[arg(

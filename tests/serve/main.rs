@@ -406,6 +406,11 @@ fn the_command_line_sends_its_bench_commands() {
         "{redone:?}"
     );
     folder.fails(&with(&["run", "--sim"]), 2, &["--daemon", "--sim"]);
+    folder.fails(
+        &with(&["run", "--sim-faults", "1"]),
+        2,
+        &["--daemon", "--sim-faults"],
+    );
 }
 
 #[test]
