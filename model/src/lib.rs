@@ -3,6 +3,7 @@
 //! No I/O and no async. Indices count from 0, and matrices are `[output][input]`.
 
 pub mod benes;
+pub mod chip;
 pub mod fit;
 pub mod metrics;
 pub mod probe;
