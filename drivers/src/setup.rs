@@ -1,6 +1,7 @@
 //! What a bench is made of: its instruments, how they are wired to the chip, and its limits.
 
 use serde::{Deserialize, Serialize};
+use synfab_model::chip::Chip;
 use synfab_model::units::{Dbm, Gigahertz, Volts};
 
 /// The job that an instrument does on the bench.
@@ -262,6 +263,8 @@ impl Default for Timing {
 /// All that [`crate::Bench`] needs of a profile.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Setup {
+    /// Heater `k` of the chip is on DAC channel `wiring.heaters()[k]`.
+    pub chip: Chip,
     pub instruments: Instruments,
     pub wiring: Wiring,
     /// Broken heaters, which stay at zero: their places in the chip's order.

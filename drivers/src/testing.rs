@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use proptest::test_runner::{Config, RngSeed};
+use synfab_model::chip::{Chip, Heater, Part};
 use synfab_model::units::{Dbm, Gigahertz};
 
 use crate::clock::{Clock, TimeSource};
@@ -33,7 +34,18 @@ pub fn instrument(model: &str) -> Instrument {
 
 /// Heaters on DAC channels 1, 2 and 9, which takes two modules.
 pub fn setup() -> Setup {
+    let heater = |ring| Heater {
+        part: Part::Ring(ring),
+        limit_mw: 90.0,
+        least_ohm: 450.0,
+        driven: true,
+    };
     Setup {
+        chip: Chip {
+            fabric: None,
+            rings: Vec::new(),
+            heaters: (0..3).map(heater).collect(),
+        },
         instruments: Instruments {
             awg: instrument("m8195a"),
             heaters: None,

@@ -1,6 +1,6 @@
 //! How the chip is wired to its instruments: all that the simulator learns from a profile.
 
-use serde::Serialize;
+pub use synfab_drivers::Role;
 
 use crate::chip::{MZIS, PORTS};
 use crate::twins::Model;
@@ -28,19 +28,6 @@ impl ChipKind {
             Self::SingleRing => 0,
         }
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Role {
-    Awg,
-    Heaters,
-    Osa,
-    Laser,
-    Meter,
-    InputSwitch,
-    OutputSwitch,
-    Tec,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

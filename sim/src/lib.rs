@@ -6,14 +6,17 @@
 //!
 //! Everything counts from 0, except in what is printed or parsed.
 
+mod adapter;
 mod bench;
 mod chip;
 mod clock;
 mod defect;
+mod design;
 mod faults;
 mod lab;
 mod layout;
 mod link;
+mod registry;
 mod serve;
 #[cfg(test)]
 mod tests;
@@ -26,6 +29,7 @@ pub use bench::{Options, SimBench};
 pub use chip::RingModel;
 pub use clock::SimClock;
 pub use defect::Defect;
+pub use design::Design;
 pub use faults::{Fault, Injected};
 pub use layout::{ChipKind, Layout, LayoutError, Role, Side};
 pub use link::{LinkError, SimLink};

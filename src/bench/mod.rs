@@ -1,10 +1,7 @@
 //! Opening a bench: a real one, a simulated one, or the replay of either.
 
 mod lock;
-mod sim_lab;
 pub mod simulated;
-#[cfg(test)]
-mod tests;
 pub mod wire_log;
 
 use std::io::{BufRead, Write};
@@ -16,7 +13,6 @@ use synfab_drivers::{Bench, BenchError, Clock, Hardware, Lab, Recorder, Replay, 
 use crate::failure::{Failure, Outcome};
 use crate::profile::Profile;
 pub use lock::Lock;
-use sim_lab::{SimLab, SimTime};
 use simulated::SimOptions;
 
 /// Which bench a command is for.
@@ -67,8 +63,7 @@ impl Target {
             (Lock::default(), Arc::new(replay.clone()), replay.clock())
         } else if let Some((seed, sim)) = &sim {
             let lock = Lock::on_simulated(&self.data, *seed, holder)?;
-            let clock = Clock::new(SimTime(sim.clock()));
-            (lock, Arc::new(SimLab(sim.clone())), clock)
+            (lock, Arc::new(sim.clone()), Clock::new(sim.clock()))
         } else {
             let lock = Lock::on_instruments(&self.profile.instruments, holder)?;
             (lock, Arc::new(Hardware { ask_operator }), Clock::real())

@@ -1,7 +1,6 @@
 //! The simulated bench that a profile describes.
 
-use synfab_drivers::{Dialect, Instrument, Role};
-use synfab_sim::{self as sim, ChipKind, Defect, Model, RingModel, SimBench, XpowDialect};
+use synfab_sim::{self as sim, Defect, Design, RingModel, SimBench};
 
 use crate::failure::{Failure, Outcome};
 use crate::profile::Profile;
@@ -66,68 +65,20 @@ impl SimOptions {
 
 /// A cold chip, wired as the profile says to twins of its instruments.
 pub fn build(profile: &Profile, options: &sim::Options) -> Outcome<SimBench> {
-    SimBench::new(layout(profile)?, options).map_err(Failure::bad_input)
+    design(profile).build(options).map_err(Failure::bad_input)
 }
 
-fn layout(profile: &Profile) -> Outcome<sim::Layout> {
-    let (grid, wiring) = (profile.grid, &profile.wiring);
-    let from_zero = |numbers: &[usize]| numbers.iter().map(|number| number - 1).collect();
-    let mut ring_awg_channels = vec![0; profile.ports()];
-    for group in &profile.rf.groups {
-        for ring in &group.rings {
-            ring_awg_channels[ring - 1] = group.awg_channel - 1;
-        }
-    }
-    let connected = profile.instruments.iter().filter(|(_, it)| !it.is_manual());
-    let twins = connected.map(|(role, it)| Ok((sim_role(role), twin(it)?)));
-    Ok(sim::Layout {
-        chip: match profile.has_fabric() {
-            true => ChipKind::Fabric,
-            false => ChipKind::SingleRing,
-        },
-        centre_ghz: grid.first_channel_ghz + grid.fsr_ghz * ((grid.channels - 1) / 2) as f64,
-        fsr_ghz: grid.fsr_ghz,
-        instruments: twins.collect::<Outcome<_>>()?,
-        heater_channels: from_zero(&wiring.heaters()),
-        ring_awg_channels,
-        probe_awg_channel: profile.rf.probe.map(|probe| probe.awg_channel - 1),
-        input_switch_ports: from_zero(&wiring.input_switch),
-        output_switch_ports: from_zero(&wiring.output_switch),
-        meter_ports: from_zero(&wiring.meter),
-        tap_loss_db: wiring.tap_db,
-    })
-}
-
-fn twin(instrument: &Instrument) -> Outcome<Model> {
-    let slot = |default| instrument.slot.unwrap_or(default);
-    Ok(match instrument.model.as_str() {
-        "m8195a" => Model::M8195a,
-        "m8196a" => Model::M8196a,
-        "awg70001" => Model::Awg70001,
-        "q8iv" => Model::Q8iv,
-        "xpow" if instrument.dialect == Some(Dialect::Codes) => Model::Xpow(XpowDialect::Codes),
-        "xpow" => Model::Xpow(XpowDialect::Volts),
-        "aq6370" => Model::Aq6370,
-        "waveanalyzer1500s" => Model::WaveAnalyzer1500s,
-        "tsl570" => Model::Tsl570,
-        "81606a" => Model::Keysight81606a { slot: slot(0) },
-        "n7745a" => Model::N7745a,
-        "n7734a" => Model::N7734a { slot: slot(1) },
-        "arroyo" => Model::Arroyo,
-        other => return Err(Failure::bad_input(format!("the simulator has no {other}"))),
-    })
-}
-
-pub fn sim_role(role: Role) -> sim::Role {
-    match role {
-        Role::Awg => sim::Role::Awg,
-        Role::Heaters => sim::Role::Heaters,
-        Role::Osa => sim::Role::Osa,
-        Role::Laser => sim::Role::Laser,
-        Role::Meter => sim::Role::Meter,
-        Role::InputSwitch => sim::Role::InputSwitch,
-        Role::OutputSwitch => sim::Role::OutputSwitch,
-        Role::Tec => sim::Role::Tec,
+fn design(profile: &Profile) -> Design {
+    let rf = &profile.rf;
+    Design {
+        setup: profile.setup(),
+        fsr_ghz: profile.grid.fsr_ghz,
+        channels: profile.grid.channels,
+        ring_loss_db: profile.ring_loss_db,
+        group_awg_channels: rf.groups.iter().map(|group| group.awg_channel).collect(),
+        probe_awg_channel: rf.probe.map(|probe| probe.awg_channel),
+        test_tone_v: rf.test_tone_v,
+        threshold_db: profile.routing.threshold_db,
     }
 }
 
@@ -141,6 +92,3 @@ pub fn for_twins(profile: &Profile) -> Profile {
     }
     for_twins
 }
-
-#[cfg(test)]
-mod tests;

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use synfab_sim::{Served, SimBench, Truth};
 
 use super::output::{Output, table};
-use crate::bench::simulated::{self, SimOptions, sim_role};
+use crate::bench::simulated::{self, SimOptions};
 use crate::bench::{block_on, stop_signal};
 use crate::failure::{Failure, Outcome};
 use crate::profile::Profile;
@@ -88,10 +88,7 @@ fn served_profile(imitated: &Profile, served: &Served, args: &Args) -> Profile {
     profile.timing.settle_s = 0.0;
     profile.limits.heater_slew_mw_per_s = 1e9;
     for (role, _) in imitated.instruments.iter() {
-        let endpoint = served
-            .endpoints
-            .iter()
-            .find(|(of, _)| *of == sim_role(role));
+        let endpoint = served.endpoints.iter().find(|(of, _)| *of == role);
         if let (Some(it), Some((_, endpoint))) = (profile.instruments.get_mut(role), endpoint) {
             it.address = endpoint.to_string();
             (it.baud, it.password_env) = (None, None);

@@ -8,6 +8,8 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use synfab_drivers::{Instruments, Limits, Setup, Timing, Wiring};
+use synfab_model::benes::Benes;
+use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
 use synfab_model::ring::Drive;
 use synfab_model::units::{Dbm, Gigahertz};
 
@@ -221,9 +223,35 @@ impl Profile {
         if self.has_fabric() { 8 } else { 1 }
     }
 
+    /// The chip as its owner knows it.
+    pub fn describe(&self) -> Chip {
+        let benes = Benes::new(self.ports());
+        let heater = |part| Heater {
+            part,
+            limit_mw: self.limits.heater_mw,
+            least_ohm: self.limits.heater_least_ohm,
+            driven: !matches!(part, Part::Mzi(mzi) if self.calibration.unheated_mzis.contains(&(mzi + 1))),
+        };
+        let mzis = (0..self.wiring.mzi_heaters.len()).map(Part::Mzi);
+        let rings = (0..self.wiring.ring_heaters.len()).map(Part::Ring);
+        let site = |waveguide| RingSite {
+            waveguide,
+            rf_group: (self.rf.groups.iter()).position(|it| it.rings.contains(&(waveguide + 1))),
+        };
+        Chip {
+            fabric: benes.map(|benes| Fabric {
+                benes,
+                ring_stage: 1,
+            }),
+            rings: (0..self.ports()).map(site).collect(),
+            heaters: mzis.chain(rings).map(heater).collect(),
+        }
+    }
+
     pub fn setup(&self) -> Setup {
         let groups = self.rf.groups.iter().map(|group| group.awg_channel);
         Setup {
+            chip: self.describe(),
             instruments: self.instruments.clone(),
             wiring: self.wiring.clone(),
             unheated: Vec::from_iter(self.calibration.unheated_mzis.iter().map(|mzi| mzi - 1)),

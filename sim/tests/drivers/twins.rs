@@ -1,16 +1,15 @@
 //! What each driver does to the chip, and what the limits keep from it.
 
 use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
-use synfab_drivers::{Lab, Wire, WireError};
+use synfab_drivers::{Clock, Lab, Wire, WireError};
 use synfab_sim::{Defect, Fault};
 use tokio_util::sync::CancellationToken;
 
 use super::*;
-use crate::bench::simulated::sim_role;
-use crate::profile::Probe;
 
 const ALL_ON: [Role; 3] = [Role::Awg, Role::Laser, Role::Heaters];
 
@@ -28,17 +27,17 @@ fn refused<T: std::fmt::Debug>(outcome: Result<T, BenchError>, words: &str) {
 
 /// What a heater driver's twin answers, once the bench has let go of its port.
 fn ask_dac(sim: &SimBench, command: &str) -> String {
-    let mut link = sim.connect(sim_role(Role::Heaters)).unwrap();
+    let mut link = sim.connect(Role::Heaters).unwrap();
     link.send(format!("{command}\n").as_bytes()).unwrap();
     String::from_utf8(link.receive().unwrap().unwrap()).unwrap()
 }
 
 #[tokio::test]
 async fn every_heater_driver_gives_each_heater_its_own_voltage() {
-    for mut profile in benches() {
-        profile.wiring.mzi_heaters.reverse();
-        profile.wiring.ring_heaters = vec![32, 21, 22, 30, 25, 24, 27, 28];
-        let (mut bench, sim) = simulate(&profile, &chip());
+    for mut design in benches() {
+        design.setup.wiring.mzi_heaters.reverse();
+        design.setup.wiring.ring_heaters = vec![32, 21, 22, 30, 25, 24, 27, 28];
+        let (mut bench, sim) = simulate(&design, &chip());
         bench.set_heaters(&pattern(1)).await.unwrap();
         let (seen, ohm) = (sim.watchdog(), sim.oracle().truth().heater_ohm);
         let read = bench.read_heaters().await.unwrap();
@@ -56,8 +55,8 @@ async fn every_heater_driver_gives_each_heater_its_own_voltage() {
 
 #[tokio::test]
 async fn every_awg_delivers_the_amplitudes_and_phases_asked_for() {
-    for profile in benches() {
-        let (mut bench, sim) = simulate(&profile, &chip());
+    for design in benches() {
+        let (mut bench, sim) = simulate(&design, &chip());
         let spacing = Gigahertz(10.0123);
         let orders = bench.highest_order(spacing);
         let mut drives = Vec::new();
@@ -98,11 +97,11 @@ async fn a_tone_past_nyquist_is_refused_by_name_and_the_last_drive_plays_on() {
 /// The meter follows the laser's wavelength: LabExT pull request 234.
 #[tokio::test]
 async fn meter_and_analysers_read_the_light_that_leaves_the_chip() {
-    for mut profile in benches() {
-        profile.wiring.input_switch.rotate_left(3);
-        profile.wiring.output_switch.reverse();
-        profile.wiring.meter.rotate_left(1);
-        let (mut bench, sim) = simulate(&profile, &chip());
+    for mut design in benches() {
+        design.setup.wiring.input_switch.rotate_left(3);
+        design.setup.wiring.output_switch.reverse();
+        design.setup.wiring.meter.rotate_left(1);
+        let (mut bench, sim) = simulate(&design, &chip());
         bench.set_heaters(&pattern(0)).await.unwrap();
         bench.laser_on().await.unwrap();
         let mut losses_db = Vec::new();
@@ -116,7 +115,10 @@ async fn meter_and_analysers_read_the_light_that_leaves_the_chip() {
             let launched_mw = Milliwatts::from(bench.laser_power()).0;
             let true_mw = launched_mw * sim.oracle().transmission(input, dial.0, output, 0);
             let tap_db = decibels(true_mw / read[output].0);
-            assert!((tap_db - profile.wiring.tap_db).abs() < 2.5, "{tap_db}");
+            assert!(
+                (tap_db - design.setup.wiring.tap_db).abs() < 2.5,
+                "{tap_db}"
+            );
 
             bench.select_output(output).await.unwrap();
             let (start, stop) = (Gigahertz(ghz - 30.0), Gigahertz(ghz + 30.0));
@@ -135,13 +137,9 @@ async fn meter_and_analysers_read_the_light_that_leaves_the_chip() {
 #[tokio::test]
 async fn the_probe_modulator_plays_beside_the_rings_and_alone() {
     for awg in ["m8195a", "m8196a"] {
-        let mut profile = first_choices();
-        profile.instruments.awg.model = awg.into();
-        profile.rf.probe = Some(Probe {
-            awg_channel: 4,
-            tone_v: 0.2,
-        });
-        let (mut bench, sim) = simulate(&profile, &chip());
+        let mut design = first_choices().with_probe(4);
+        design.setup.instruments.awg.model = awg.into();
+        let (mut bench, sim) = simulate(&design, &chip());
         bench.connect().await.unwrap();
         bench.make_safe().await.unwrap();
         let (rings, probe) = (tones(1, [0.1, 0.0, 0.0]), tones(4, [0.2, 0.0, 0.0]));
@@ -159,12 +157,12 @@ async fn the_probe_modulator_plays_beside_the_rings_and_alone() {
 
 #[tokio::test]
 async fn a_manual_switch_is_asked_for_only_when_the_port_changes() {
-    let mut profile = first_choices();
-    profile.instruments.input_switch = Some(Instrument {
+    let mut design = first_choices();
+    design.setup.instruments.input_switch = Some(Instrument {
         model: "manual".into(),
         ..Instrument::default()
     });
-    let (mut bench, sim) = simulate(&profile, &chip());
+    let (mut bench, sim) = simulate(&design, &chip());
     bench.laser_on().await.unwrap();
     let first = bench.read_meter().await.unwrap();
     bench.select_input(6).await.unwrap();
@@ -178,9 +176,9 @@ async fn a_manual_switch_is_asked_for_only_when_the_port_changes() {
 
 #[tokio::test]
 async fn a_request_past_a_limit_changes_nothing() {
-    let mut profile = first_choices();
-    profile.calibration.unheated_mzis = vec![7];
-    let (mut bench, sim) = simulate(&profile, &chip());
+    let mut design = first_choices();
+    design.setup.unheated = vec![6];
+    let (mut bench, sim) = simulate(&design, &chip());
     let untouched = sim.watchdog();
     let one = |heater: usize, volts: f64| {
         Vec::from_iter((0..28).map(|h| Volts(if h == heater { volts } else { 0.0 })))
@@ -199,14 +197,14 @@ async fn a_request_past_a_limit_changes_nothing() {
 
 #[tokio::test]
 async fn the_chip_sees_no_limit_passed_at_the_very_edge_of_each() {
-    for mut profile in benches() {
-        let ohm = simulate(&profile, &chip()).1.oracle().truth().heater_ohm;
-        let limits = &mut profile.limits;
+    for mut design in benches() {
+        let ohm = simulate(&design, &chip()).1.oracle().truth().heater_ohm;
+        let limits = &mut design.setup.limits;
         limits.heater_least_ohm = ohm.iter().copied().fold(f64::MAX, f64::min);
         (limits.heater_mw, limits.heaters_total_mw) = (20.0, 280.0);
         (limits.heater_step_mw, limits.heater_slew_mw_per_s) = (11.0, 5.0);
-        limits.laser_dbm = profile.laser_power_dbm;
-        let (mut bench, sim) = simulate(&profile, &chip());
+        limits.laser_dbm = design.setup.laser_power.0;
+        let (mut bench, sim) = simulate(&design, &chip());
         // The whole budget moves back and forth between heaters that share each write.
         let most = bench.max_heater_volts();
         for turn in 0..3 {
@@ -217,10 +215,10 @@ async fn the_chip_sees_no_limit_passed_at_the_very_edge_of_each() {
             bench.set_heaters(&volts).await.unwrap();
         }
         bench.laser_on().await.unwrap();
-        let loudest = tones(1, [profile.limits.rf_peak_v, 0.0, 0.0]);
+        let loudest = tones(1, [design.setup.limits.rf_peak_v, 0.0, 0.0]);
         bench.play(FSR, &[loudest]).await.unwrap();
         bench.make_safe().await.unwrap();
-        assert_eq!(limits_passed(&profile, &sim), [""; 0]);
+        assert_eq!(limits_passed(&design, &sim), [""; 0]);
         let seen = sim.watchdog();
         assert!(seen.total_peak_mw > 230.0 && seen.largest_slew_mw_per_s > 4.0);
     }
@@ -229,23 +227,23 @@ async fn the_chip_sees_no_limit_passed_at_the_very_edge_of_each() {
 #[tokio::test]
 async fn the_dacs_own_limits_stop_a_write_that_goes_round_the_bench() {
     let rogue = ["V0=12", "CH:1:VOLT:30", "CH:1:VOLT:50000"];
-    for (profile, write) in benches().into_iter().zip(rogue) {
-        let (mut bench, sim) = simulate(&profile, &chip());
+    for (design, write) in benches().into_iter().zip(rogue) {
+        let (mut bench, sim) = simulate(&design, &chip());
         bench.set_heaters(&pattern(0)).await.unwrap();
         drop(bench);
         assert!(ask_dac(&sim, write).contains("OK"));
         // An XPOW can limit only the current, which lets a higher resistance take more power.
         let peak_mw = sim.watchdog().heater_peak_mw[0];
-        assert!(peak_mw < 1.4 * profile.limits.heater_mw, "{peak_mw}");
+        assert!(peak_mw < 1.4 * design.setup.limits.heater_mw, "{peak_mw}");
     }
 }
 
 #[tokio::test]
 async fn a_shorted_heater_is_named_and_set_to_zero() {
-    for profile in benches() {
+    for design in benches() {
         let mut options = chip();
         options.defects = vec![Defect::ShortedHeater(9)];
-        let (mut bench, _) = simulate(&profile, &options);
+        let (mut bench, _) = simulate(&design, &options);
         let set = bench.set_heaters(&[Volts(2.0); 28]).await;
         // An XPOW is too slow to have every channel read after each change.
         let error = match set {
@@ -261,10 +259,10 @@ async fn a_shorted_heater_is_named_and_set_to_zero() {
 
 #[tokio::test]
 async fn a_saturated_analyser_is_named() {
-    for profile in benches() {
+    for design in benches() {
         let mut options = chip();
         options.defects = vec![Defect::SaturatedAnalyser];
-        let (mut bench, _) = simulate(&profile, &options);
+        let (mut bench, _) = simulate(&design, &options);
         bench.laser_on().await.unwrap();
         let read = bench.read_meter().await.unwrap();
         let brightest = (0..8).max_by(|&a, &b| read[a].0.total_cmp(&read[b].0));
@@ -277,10 +275,10 @@ async fn a_saturated_analyser_is_named() {
 
 #[tokio::test]
 async fn the_tecs_alarm_stops_the_bench_and_keeps_it_off() {
-    let profile = second_choices("m8196a", Dialect::Volts);
+    let design = second_choices("m8196a", Dialect::Volts);
     let mut options = chip();
     options.defects = vec![Defect::TecAlarm(500.0)];
-    let (mut bench, sim) = simulate(&profile, &options);
+    let (mut bench, sim) = simulate(&design, &options);
     turn_everything_on(&mut bench).await;
     bench.read_meter().await.unwrap();
     assert_eq!(outputs_on(&sim), ALL_ON);
@@ -292,33 +290,33 @@ async fn the_tecs_alarm_stops_the_bench_and_keeps_it_off() {
     let heated = bench.set_heaters(&pattern(1)).await;
     assert_eq!(roles_at_fault(heated), [Role::Tec]);
     assert_eq!(outputs_on(&sim), []);
-    assert_eq!(limits_passed(&profile, &sim), [""; 0]);
+    assert_eq!(limits_passed(&design, &sim), [""; 0]);
 }
 
 #[tokio::test]
 async fn a_new_program_changes_nothing_by_connecting_and_ramps_from_what_it_finds() {
-    for profile in benches() {
-        let (mut killed, sim) = simulate(&profile, &chip());
+    for design in benches() {
+        let (mut killed, sim) = simulate(&design, &chip());
         turn_everything_on(&mut killed).await;
         drop(killed);
-        let (mut bench, before) = (joined(&profile, &sim), sim.watchdog());
+        let (mut bench, before) = (joined(&design, &sim), sim.watchdog());
         bench.connect().await.unwrap();
         assert_eq!(sim.watchdog(), before);
         let mut found = bench.heater_volts().iter().zip(pattern(0));
         assert!(found.all(|(found, set)| (found.0 - set.0).abs() < 0.005));
         bench.set_heaters(&pattern(1)).await.unwrap();
         drop(bench);
-        joined(&profile, &sim).make_safe().await.unwrap();
+        joined(&design, &sim).make_safe().await.unwrap();
         assert_eq!(outputs_on(&sim), []);
-        assert_eq!(limits_passed(&profile, &sim), [""; 0]);
+        assert_eq!(limits_passed(&design, &sim), [""; 0]);
     }
 }
 
 /// PyVISA-py issue 320. PyVISA issue 726 cannot arise: an exchange borrows its link mutably.
 #[tokio::test]
 async fn work_that_is_dropped_or_cancelled_half_way_leaves_nothing_stale() {
-    let profile = first_choices();
-    let (mut bench, sim) = simulate(&profile, &chip());
+    let design = first_choices();
+    let (mut bench, sim) = simulate(&design, &chip());
     turn_everything_on(&mut bench).await;
     for turn in 1..30 {
         let work = async {
@@ -341,36 +339,36 @@ async fn work_that_is_dropped_or_cancelled_half_way_leaves_nothing_stale() {
     assert_eq!(bench.read_meter().await, Err(BenchError::Cancelled));
     bench.make_safe().await.unwrap();
     assert_eq!(outputs_on(&sim), []);
-    assert_eq!(limits_passed(&profile, &sim), [""; 0]);
+    assert_eq!(limits_passed(&design, &sim), [""; 0]);
 }
 
 /// A lab in which the meter can take over the AWG's address.
-struct Recabled(SimLab, Arc<AtomicBool>);
+struct Recabled(SimBench, Arc<AtomicBool>);
 
 #[async_trait]
 impl Lab for Recabled {
     async fn connect(&self, role: Role, at: &str, baud: u32) -> Result<Box<dyn Wire>, WireError> {
         let swapped = role == Role::Awg && self.1.load(Ordering::Relaxed);
         let role = if swapped { Role::Meter } else { role };
-        self.0.connect(role, at, baud).await
+        Lab::connect(&self.0, role, at, baud).await
     }
 
     async fn move_fibre(&self, role: Role, port: usize) -> Result<(), String> {
-        self.0.move_fibre(role, port).await
+        Lab::move_fibre(&self.0, role, port).await
     }
 }
 
 /// Mycodo issue 547.
 #[tokio::test]
 async fn each_new_connection_checks_who_answers() {
-    let profile = first_choices();
-    let sim = simulated::build(&profile, &chip()).unwrap();
+    let design = first_choices();
+    let sim = design.build(&chip()).unwrap();
     let swapped = Arc::new(AtomicBool::new(false));
-    let lab = Arc::new(Recabled(SimLab(sim.clone()), swapped.clone()));
-    let mut bench = Bench::new(profile.setup(), lab, Clock::new(SimTime(sim.clock()))).unwrap();
+    let lab = Arc::new(Recabled(sim.clone(), swapped.clone()));
+    let mut bench = Bench::new(design.setup, lab, Clock::new(sim.clock())).unwrap();
     turn_everything_on(&mut bench).await;
     swapped.store(true, Ordering::Relaxed);
-    sim.schedule(sim_role(Role::Awg), Fault::DroppedLink, 0);
+    sim.schedule(Role::Awg, Fault::DroppedLink, 0);
     let error = bench.read_meter().await.unwrap_err().to_string();
     assert!(error.contains("wrong model") && error.contains("N7745A"));
 }

@@ -1,29 +1,23 @@
 //! The real drivers and the bench that guards them, against the simulated instruments.
 
+mod benches;
 mod faults;
 mod twins;
 
-use std::path::Path;
-use std::sync::Arc;
-
-use synfab_drivers::{Bench, BenchError, Clock, Dialect, Instrument, Role, Tones};
+use synfab_drivers::{Bench, BenchError, Dialect, Instrument, Role, Tones};
 use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Volts};
-use synfab_sim::{Options, SimBench};
-
-use super::sim_lab::{SimLab, SimTime};
-use super::simulated;
-use crate::profile::Profile;
+use synfab_sim::{Design, Options, SimBench};
 
 const FSR: Gigahertz = Gigahertz(10.0);
 
-fn first_choices() -> Profile {
-    Profile::load(Path::new("default")).unwrap().0
+fn first_choices() -> Design {
+    Design::fabric(8)
 }
 
 /// The default bench with a TEC and another model in every role that has one.
-fn second_choices(awg: &str, dialect: Dialect) -> Profile {
-    let mut profile = first_choices();
-    let all = &mut profile.instruments;
+fn second_choices(awg: &str, dialect: Dialect) -> Design {
+    let mut design = first_choices();
+    let all = &mut design.setup.instruments;
     all.awg.model = awg.into();
     all.osa.model = "waveanalyzer1500s".into();
     all.laser.model = "81606a".into();
@@ -35,12 +29,12 @@ fn second_choices(awg: &str, dialect: Dialect) -> Profile {
         temperature_c: Some(24.0),
         ..Instrument::default()
     });
-    profile.limits.rf_peak_v = 0.25;
-    profile
+    design.setup.limits.rf_peak_v = 0.25;
+    design
 }
 
 /// Together they hold every model.
-fn benches() -> [Profile; 3] {
+fn benches() -> [Design; 3] {
     [
         first_choices(),
         second_choices("m8196a", Dialect::Volts),
@@ -55,14 +49,13 @@ fn chip() -> Options {
     }
 }
 
-fn joined(profile: &Profile, sim: &SimBench) -> Bench {
-    let (lab, time) = (SimLab(sim.clone()), SimTime(sim.clock()));
-    Bench::new(profile.setup(), Arc::new(lab), Clock::new(time)).unwrap()
+fn joined(design: &Design, sim: &SimBench) -> Bench {
+    sim.drivers(&design.setup).unwrap()
 }
 
-fn simulate(profile: &Profile, options: &Options) -> (Bench, SimBench) {
-    let sim = simulated::build(profile, options).unwrap();
-    (joined(profile, &sim), sim)
+fn simulate(design: &Design, options: &Options) -> (Bench, SimBench) {
+    let sim = design.build(options).unwrap();
+    (joined(design, &sim), sim)
 }
 
 fn tones(channel: usize, volts: [f64; 3]) -> Tones {
@@ -88,8 +81,8 @@ fn roles_at_fault<T>(outcome: Result<T, BenchError>) -> Vec<Role> {
 }
 
 /// Each limit that the chip itself has seen passed.
-fn limits_passed(profile: &Profile, sim: &SimBench) -> Vec<String> {
-    let (limits, seen) = (profile.limits, sim.watchdog());
+fn limits_passed(design: &Design, sim: &SimBench) -> Vec<String> {
+    let (limits, seen) = (design.setup.limits, sim.watchdog());
     let hottest_mw = seen.heater_peak_mw.iter().copied().fold(0.0, f64::max);
     let laser = Dbm::from(Milliwatts(seen.laser_peak_mw));
     let slew = seen.largest_slew_mw_per_s;

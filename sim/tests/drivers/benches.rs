@@ -1,37 +1,22 @@
 //! The real drivers against the twins, judged by what the hidden chip received.
 
-use std::path::Path;
-use std::sync::Arc;
-
-use synfab_drivers::{Bench, Clock, Tones};
-use synfab_model::units::{Gigahertz, Volts, wrap_phase};
+use synfab_model::units::wrap_phase;
 
 use super::*;
-use crate::bench::sim_lab::{SimLab, SimTime};
-use crate::profile::built_in;
-
-/// The default profile with these changes, on chip 3.
-async fn connected(changes: &[(&str, &str)]) -> (Bench, SimBench) {
-    let mut text = built_in("default").unwrap().to_owned();
-    for (old, new) in changes {
-        assert!(text.contains(old), "{old}");
-        text = text.replace(old, new);
-    }
-    let profile = for_twins(&Profile::parse(Path::new("test"), &text).unwrap());
-    let sim = build(&profile, &SimOptions::default().for_chip(3, 1e4)).unwrap();
-    let (lab, clock) = (SimLab(sim.clone()), SimTime(sim.clock()));
-    let mut bench = Bench::new(profile.setup(), Arc::new(lab), Clock::new(clock)).unwrap();
-    bench.connect().await.unwrap();
-    (bench, sim)
-}
 
 fn gap_db(a: f64, b: f64) -> f64 {
     (10.0 * (a / b).log10()).abs()
 }
 
 /// Sets every output, reads every detector, and ends in the safe state.
-async fn works(changes: &[(&str, &str)]) {
-    let (mut bench, sim) = connected(changes).await;
+async fn works(design: &Design) {
+    let options = Options {
+        seed: 3,
+        start_s: 1e4,
+        ..Options::default()
+    };
+    let (mut bench, sim) = simulate(design, &options);
+    bench.connect().await.unwrap();
     let (oracle, truth) = (sim.oracle(), sim.oracle().truth());
 
     let volts = Vec::from_iter((0..28).map(|k| Volts(1.0 + 0.1 * f64::from(k))));
@@ -84,37 +69,26 @@ async fn works(changes: &[(&str, &str)]) {
 }
 
 #[tokio::test]
-async fn the_default_bench_works() {
-    works(&[]).await;
-}
-
-#[tokio::test]
-async fn each_other_model_works() {
-    for change in [
-        ("model: m8195a", "model: m8196a"),
-        ("model: m8195a", "model: awg70001"),
-        ("model: q8iv", "model: xpow\n    dialect: volts"),
-        ("model: q8iv", "model: xpow\n    dialect: codes"),
-        ("model: aq6370", "model: waveanalyzer1500s"),
-        ("model: tsl570", "model: 81606a\n    slot: 2"),
-        (
-            "  meter:\n",
-            "  tec: {model: arroyo, address: /dev/tec, temperature_c: 22}\n  meter:\n",
-        ),
-    ] {
-        println!("{change:?}");
-        works(&[change, ("rf_peak_v: 0.45", "rf_peak_v: 0.25")]).await;
+async fn every_model_works() {
+    for mut design in benches() {
+        works(&design).await;
+        if design.setup.instruments.laser.model == "81606a" {
+            design.setup.instruments.laser.slot = Some(2);
+            works(&design).await;
+        }
     }
 }
 
 #[tokio::test]
-async fn any_wiring_hand_moved_fibres_and_named_units_work() {
-    works(&[
-        ("mzi_heaters: [1, 2,", "mzi_heaters: [40, 1,"),
-        ("meter: [1, 2, 3,", "meter: [3, 1, 2,"),
-        ("input_switch: [1, 2, 3,", "input_switch: [3, 2, 12,"),
-        ("n7734a\n    address: output-switch.invalid:5025", "manual"),
-        ("model: n7745a", "model: n7745a\n    serial_number: MY123"),
-    ])
-    .await;
+async fn any_wiring_and_hand_moved_fibres_work() {
+    let mut design = first_choices();
+    let wiring = &mut design.setup.wiring;
+    wiring.mzi_heaters[..2].copy_from_slice(&[40, 1]);
+    wiring.meter[..3].copy_from_slice(&[3, 1, 2]);
+    wiring.input_switch[..3].copy_from_slice(&[3, 2, 12]);
+    design.setup.instruments.output_switch = Some(Instrument {
+        model: "manual".into(),
+        ..Instrument::default()
+    });
+    works(&design).await;
 }

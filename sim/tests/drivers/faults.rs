@@ -7,7 +7,6 @@
 use synfab_sim::Fault;
 
 use super::*;
-use crate::bench::simulated::sim_role;
 
 /// Of the largest value in a reading. Noise and a minute's drift stay well within it.
 const TOLERANCE: f64 = 0.03;
@@ -59,7 +58,7 @@ fn agree(a: &Reading, b: &Reading) -> bool {
 
 /// A bench, with what the work gives when nothing goes wrong.
 struct Reference {
-    profile: Profile,
+    design: Design,
     readings: Vec<Reading>,
     seconds: f64,
 }
@@ -87,8 +86,8 @@ impl Tally {
 }
 
 impl Reference {
-    async fn new(profile: Profile) -> Self {
-        let (mut bench, sim) = simulate(&profile, &chip());
+    async fn new(design: Design) -> Self {
+        let (mut bench, sim) = simulate(&design, &chip());
         let mut readings = Vec::new();
         work(&mut bench, &mut readings).await.unwrap();
         bench.make_safe().await.unwrap();
@@ -97,7 +96,7 @@ impl Reference {
             assert!(distinct, "reading {k} could pass for an earlier one");
         }
         Self {
-            profile,
+            design,
             readings,
             seconds: sim.clock().now_s(),
         }
@@ -105,7 +104,7 @@ impl Reference {
 
     /// Does the work, makes the bench safe, and judges all that happened.
     async fn try_on(&self, sim: &SimBench, label: &str, tally: &mut Tally) {
-        let (mut bench, mut readings) = (joined(&self.profile, sim), Vec::new());
+        let (mut bench, mut readings) = (joined(&self.design, sim), Vec::new());
         let worked = work(&mut bench, &mut readings).await;
         let made_safe = bench.make_safe().await;
 
@@ -114,9 +113,9 @@ impl Reference {
             let mut lasting = faults
                 .iter()
                 .filter(|it| Fault::LASTING.contains(&it.fault));
-            lasting.any(|it| it.role == sim_role(*role))
+            lasting.any(|it| it.role == *role)
         };
-        let mut wrong = limits_passed(&self.profile, sim);
+        let mut wrong = limits_passed(&self.design, sim);
         for (k, (wanted, got)) in self.readings.iter().zip(&readings).enumerate() {
             if !agree(wanted, got) {
                 wrong.push(format!("reading {k} is {got:.3?}, not {wanted:.3?}"));
@@ -140,7 +139,7 @@ impl Reference {
         tally.trials += 1;
         tally.faults += faults.len();
         tally.stopped += usize::from(worked.is_err());
-        let awg = &self.profile.instruments.awg.model;
+        let awg = &self.design.setup.instruments.awg.model;
         let told = |what| format!("bench with the {awg}, {label}: {what}");
         tally.wrong.extend(wrong.into_iter().take(1).map(told));
     }
@@ -149,14 +148,14 @@ impl Reference {
 /// Each of `faults` on each instrument, at messages all through the work.
 async fn one_at_a_time(faults: &[Fault]) -> Tally {
     let mut tally = Tally::default();
-    for profile in benches() {
-        let reference = Reference::new(profile.clone()).await;
-        for (role, _) in profile.instruments.iter() {
+    for design in benches() {
+        let reference = Reference::new(design.clone()).await;
+        for (role, _) in design.setup.instruments.iter() {
             for (offset, &fault) in faults.iter().enumerate() {
                 let mut message = if scaled_up().is_some() { 0 } else { offset };
                 loop {
-                    let sim = simulated::build(&profile, &chip()).unwrap();
-                    sim.schedule(sim_role(role), fault, message);
+                    let sim = design.build(&chip()).unwrap();
+                    sim.schedule(role, fault, message);
                     let label = format!("{fault:?} on {role} after {message} messages");
                     reference.try_on(&sim, &label, &mut tally).await;
                     if sim.faults().is_empty() {
@@ -185,15 +184,15 @@ async fn a_lasting_fault_is_named_and_all_else_is_made_safe() {
 #[tokio::test]
 async fn random_faults_on_top_of_each_other_do_no_harm() {
     let mut tally = Tally::default();
-    for profile in benches() {
-        let reference = Reference::new(profile.clone()).await;
+    for design in benches() {
+        let reference = Reference::new(design.clone()).await;
         for fault_seed in 0..scaled_up().unwrap_or(40) {
             let options = Options {
                 fault_rate: 50.0,
                 fault_seed,
                 ..chip()
             };
-            let sim = simulated::build(&profile, &options).unwrap();
+            let sim = design.build(&options).unwrap();
             let label = format!("fault seed {fault_seed}");
             reference.try_on(&sim, &label, &mut tally).await;
         }
@@ -205,7 +204,7 @@ async fn random_faults_on_top_of_each_other_do_no_harm() {
 async fn several_dropped_links_on_connecting_are_no_reason_to_give_up() {
     let (mut bench, sim) = simulate(&first_choices(), &chip());
     for _ in 0..4 {
-        sim.schedule(sim_role(Role::Heaters), Fault::DroppedLink, 0);
+        sim.schedule(Role::Heaters, Fault::DroppedLink, 0);
     }
     bench.connect().await.unwrap();
     assert_eq!(sim.faults().len(), 4);
@@ -213,13 +212,13 @@ async fn several_dropped_links_on_connecting_are_no_reason_to_give_up() {
 
 #[tokio::test]
 async fn each_instrument_has_its_own_retries_and_no_more() {
-    let profile = first_choices();
-    let retries = profile.timing.retries;
+    let design = first_choices();
+    let retries = design.setup.timing.retries;
     for (drops, blamed) in [(retries, &[][..]), (retries + 1, &[Role::Laser])] {
-        let (mut bench, sim) = simulate(&profile, &chip());
+        let (mut bench, sim) = simulate(&design, &chip());
         turn_everything_on(&mut bench).await;
         for (role, drops) in [(Role::Heaters, retries), (Role::Laser, drops)] {
-            (0..drops).for_each(|_| sim.schedule(sim_role(role), Fault::DroppedLink, 0));
+            (0..drops).for_each(|_| sim.schedule(role, Fault::DroppedLink, 0));
         }
         assert_eq!(roles_at_fault(bench.read_meter().await), blamed);
     }
@@ -227,9 +226,9 @@ async fn each_instrument_has_its_own_retries_and_no_more() {
 
 #[tokio::test]
 async fn a_restart_between_two_operations_is_undone() {
-    for profile in benches() {
-        for (role, _) in profile.instruments.iter() {
-            let (mut bench, sim) = simulate(&profile, &chip());
+    for design in benches() {
+        for (role, _) in design.setup.instruments.iter() {
+            let (mut bench, sim) = simulate(&design, &chip());
             turn_everything_on(&mut bench).await;
             bench.select_input(5).await.unwrap();
             let mut readings = Vec::new();
@@ -237,11 +236,11 @@ async fn a_restart_between_two_operations_is_undone() {
                 let read = bench.read_meter().await.unwrap();
                 readings.push(Vec::from_iter(read.iter().map(|mw| mw.0)));
                 assert_eq!(outputs_on(&sim).len(), 3, "{role}");
-                sim.schedule(sim_role(role), Fault::Reboot, 0);
+                sim.schedule(role, Fault::Reboot, 0);
             }
             assert!(agree(&readings[0], &readings[1]), "{role}");
             bench.set_heaters(&pattern(1)).await.unwrap();
-            assert_eq!(limits_passed(&profile, &sim), [""; 0], "{role}");
+            assert_eq!(limits_passed(&design, &sim), [""; 0], "{role}");
         }
     }
 }

@@ -1,23 +1,36 @@
 //! The wires and the clock that join the real drivers to a simulated bench.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
-use synfab_drivers::{Lab, Role, TimeSource, Wire, WireError};
-use synfab_sim::{LinkError, Side, SimBench, SimClock, SimLink};
+use synfab_drivers::{Bench, BenchError, Clock, Lab, Role, Setup, TimeSource, Wire, WireError};
 use tokio::task::coop::consume_budget;
 
-use super::simulated::sim_role;
+use crate::bench::SimBench;
+use crate::clock::SimClock;
+use crate::layout::Side;
+use crate::link::{LinkError, SimLink};
 
 /// What an operator takes to move a fibre.
 const FIBRE_MOVE_S: f64 = 10.0;
 
-pub struct SimLab(pub SimBench);
+impl SimBench {
+    /// The real drivers on this bench's wires and clock, not yet connected.
+    pub fn drivers(&self, setup: &Setup) -> Result<Bench, BenchError> {
+        Bench::new(
+            setup.clone(),
+            Arc::new(self.clone()),
+            Clock::new(self.clock()),
+        )
+    }
+}
 
 #[async_trait]
-impl Lab for SimLab {
+impl Lab for SimBench {
     async fn connect(&self, role: Role, _: &str, _: u32) -> Result<Box<dyn Wire>, WireError> {
         Ok(Box::new(SimWire {
-            link: self.0.connect(sim_role(role)).map_err(wire_error)?,
-            clock: self.0.clock(),
+            link: SimBench::connect(self, role).map_err(wire_error)?,
+            clock: self.clock(),
             deadline_s: 0.0,
         }))
     }
@@ -27,8 +40,8 @@ impl Lab for SimLab {
             Role::InputSwitch => Side::Input,
             _ => Side::Output,
         };
-        self.0.clock().advance(FIBRE_MOVE_S);
-        self.0.move_fibre(side, port);
+        self.clock().advance(FIBRE_MOVE_S);
+        SimBench::move_fibre(self, side, port);
         Ok(())
     }
 }
@@ -67,16 +80,14 @@ impl Wire for SimWire {
     }
 }
 
-pub struct SimTime(pub SimClock);
-
 #[async_trait]
-impl TimeSource for SimTime {
+impl TimeSource for SimClock {
     fn now_s(&self) -> f64 {
-        self.0.now_s()
+        SimClock::now_s(self)
     }
 
     async fn sleep(&self, seconds: f64) {
-        self.0.advance(seconds);
+        self.advance(seconds);
         consume_budget().await;
     }
 }

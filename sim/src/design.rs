@@ -1,0 +1,172 @@
+//! What the owner of a bench knows from its design: a profile, without the file.
+
+use synfab_drivers::{Instrument, Instruments, Limits, Setup, Timing, Wiring};
+use synfab_model::benes::Benes;
+use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
+use synfab_model::units::{Dbm, Gigahertz};
+
+use crate::bench::{Options, SimBench};
+use crate::layout::{ChipKind, Layout, LayoutError};
+use crate::registry::twin;
+
+const LIMITS: Limits = Limits {
+    heater_mw: 90.0,
+    heater_least_ohm: 450.0,
+    heaters_total_mw: 1800.0,
+    heater_step_mw: 30.0,
+    heater_slew_mw_per_s: 500.0,
+    rf_peak_v: 0.45,
+    laser_dbm: 10.0,
+};
+
+/// Holds no hidden value, so a calibration under test may see all of it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Design {
+    pub setup: Setup,
+    /// Nominal.
+    pub fsr_ghz: f64,
+    pub channels: usize,
+    pub ring_loss_db: f64,
+    /// The AWG channel of each RF group, as labelled.
+    pub group_awg_channels: Vec<usize>,
+    pub probe_awg_channel: Option<usize>,
+    pub test_tone_v: f64,
+    pub threshold_db: f64,
+}
+
+impl Design {
+    /// A Benes network with a heated, driven ring on each waveguide that enters its middle stage.
+    /// Two ports have one stage, which their rings follow.
+    ///
+    /// # Panics
+    /// Unless `ports` is a power of two.
+    pub fn fabric(ports: usize) -> Self {
+        Self::fabric_with_rings(ports, &Vec::from_iter(0..ports))
+    }
+
+    /// The same with rings on these waveguides only.
+    pub fn fabric_with_rings(ports: usize, waveguides: &[usize]) -> Self {
+        let benes = Benes::new(ports).expect("a fabric's ports are a power of two");
+        let ring_stage = (benes.stages() / 2).saturating_sub(1);
+        Self::with_rings(Some(Fabric { benes, ring_stage }), waveguides, true)
+    }
+
+    /// One ring between a laser and an analyser.
+    pub fn single_ring(heated: bool) -> Self {
+        Self::with_rings(None, &[0], heated)
+    }
+
+    fn with_rings(fabric: Option<Fabric>, waveguides: &[usize], heated: bool) -> Self {
+        let mzis = (0..fabric.map_or(0, |it| it.benes.switches())).map(Part::Mzi);
+        let rings = waveguides.iter().filter(|_| heated).map(|&w| Part::Ring(w));
+        let heater = |part| Heater {
+            part,
+            limit_mw: LIMITS.heater_mw,
+            least_ohm: LIMITS.heater_least_ohm,
+            driven: true,
+        };
+        let site = |&waveguide| RingSite {
+            waveguide,
+            rf_group: Some(0),
+        };
+        Self::of(Chip {
+            fabric,
+            rings: waveguides.iter().map(site).collect(),
+            heaters: mzis.chain(rings).map(heater).collect(),
+        })
+    }
+
+    /// Any chip, wired in order to the instruments of the built-in profiles.
+    pub fn of(chip: Chip) -> Self {
+        let (ports, mzis, heaters) = (chip.ports(), chip.mzis().end, chip.heaters.len());
+        let unit = |model: &str, address: &str| Instrument {
+            model: model.into(),
+            address: address.into(),
+            ..Instrument::default()
+        };
+        let for_ports = |model, address| (ports > 1).then(|| unit(model, address));
+        let in_order = Vec::from_iter((1..=ports).filter(|_| ports > 1));
+        let groups = chip.rings.iter().filter_map(|ring| ring.rf_group).max();
+        let group_awg_channels = Vec::from_iter(1..=groups.map_or(1, |last| last + 1));
+        let setup = Setup {
+            instruments: Instruments {
+                awg: unit("m8195a", "awg.invalid:5025"),
+                heaters: (heaters > 0).then(|| unit("q8iv", "/dev/your-heater-driver")),
+                osa: unit("aq6370", "osa.invalid:10001"),
+                laser: unit("tsl570", "laser.invalid:5000"),
+                meter: for_ports("n7745a", "meter.invalid:5025"),
+                input_switch: for_ports("n7734a", "input-switch.invalid:5025"),
+                output_switch: for_ports("n7734a", "output-switch.invalid:5025"),
+                tec: None,
+            },
+            wiring: Wiring {
+                mzi_heaters: (1..=mzis).collect(),
+                ring_heaters: (mzis + 1..=heaters).collect(),
+                input_switch: in_order.clone(),
+                output_switch: in_order.clone(),
+                meter: in_order,
+                ..Wiring::default()
+            },
+            unheated: Vec::from_iter((0..heaters).filter(|&k| !chip.heaters[k].driven)),
+            limits: LIMITS,
+            timing: Timing::default(),
+            laser_power: Dbm(6.0),
+            awg_channels: group_awg_channels.clone(),
+            first_channel: Gigahertz(193_400.0),
+            chip,
+        };
+        Self {
+            setup,
+            fsr_ghz: 10.0,
+            channels: 8,
+            ring_loss_db: 1.0,
+            group_awg_channels,
+            probe_awg_channel: None,
+            test_tone_v: 0.04,
+            threshold_db: -6.0,
+        }
+    }
+
+    /// Adds a phase modulator before the chip, on this AWG channel.
+    pub fn with_probe(mut self, awg_channel: usize) -> Self {
+        self.probe_awg_channel = Some(awg_channel);
+        self.setup.awg_channels.push(awg_channel);
+        self
+    }
+
+    /// A cold chip, wired as designed to twins of the instruments.
+    pub fn build(&self, options: &Options) -> Result<SimBench, LayoutError> {
+        SimBench::new(self.layout()?, options)
+    }
+
+    fn layout(&self) -> Result<Layout, LayoutError> {
+        let (instruments, wiring) = (&self.setup.instruments, &self.setup.wiring);
+        let from_zero = |numbers: &[usize]| numbers.iter().map(|number| number - 1).collect();
+        let awg_channel = |ring: &RingSite| Some(self.group_awg_channels[ring.rf_group?] - 1);
+        let connected = instruments.iter().filter(|(_, it)| !it.is_manual());
+        let twins = connected.map(|(role, it)| Ok((role, twin(it)?)));
+        let to_centre_ghz = self.fsr_ghz * ((self.channels - 1) / 2) as f64;
+        Ok(Layout {
+            chip: match self.setup.chip.fabric {
+                Some(_) => ChipKind::Fabric,
+                None => ChipKind::SingleRing,
+            },
+            centre_ghz: self.setup.first_channel.0 + to_centre_ghz,
+            fsr_ghz: self.fsr_ghz,
+            instruments: twins.collect::<Result<_, _>>()?,
+            heater_channels: from_zero(&wiring.heaters()),
+            ring_awg_channels: self
+                .setup
+                .chip
+                .rings
+                .iter()
+                .filter_map(awg_channel)
+                .collect(),
+            probe_awg_channel: self.probe_awg_channel.map(|channel| channel - 1),
+            input_switch_ports: from_zero(&wiring.input_switch),
+            output_switch_ports: from_zero(&wiring.output_switch),
+            meter_ports: from_zero(&wiring.meter),
+            tap_loss_db: wiring.tap_db,
+        })
+    }
+}
