@@ -1,10 +1,11 @@
 //! The bench: the one place where limits are enforced and faults are retried.
 
+mod awg;
 mod detectors;
 mod heaters;
+mod laser;
 mod recovery;
 mod selector;
-mod sources;
 mod station;
 mod stations;
 mod thermostat;
@@ -23,8 +24,9 @@ use crate::error::{BenchError, Fault, Problem};
 use crate::setup::{Limits, Role, Setup};
 use crate::waveform::Tones;
 use crate::wire::Lab;
+use awg::Rf;
+use laser::on_dial;
 pub use recovery::Finding;
-use sources::{Rf, on_dial};
 use stations::Stations;
 
 type Done<T = ()> = Result<T, BenchError>;

@@ -6,7 +6,8 @@ use std::pin::Pin;
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use super::sources::{Beam, Rf};
+use super::awg::Rf;
+use super::laser::Beam;
 use super::station::{Attempt, Control, Failed, Station};
 use super::stations::Stations;
 use super::{Bench, Done};

@@ -31,6 +31,10 @@ pub trait Control: Send + Sync {
     fn settings(&self) -> Value;
 }
 
+pub fn on_or_off(on: bool) -> String {
+    format!("output {}", if on { "on" } else { "off" })
+}
+
 /// A fault, and whose it is.
 #[derive(Debug)]
 pub struct Failed {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use synfab_model::spectrum::Spectrum;
 use synfab_model::units::{Gigahertz, Milliamps, Milliwatts, Volts};
 
+use super::awg::Generator;
 use super::detectors::{Sweeper, Taps};
 use super::heaters::Heaters;
+use super::laser::Light;
 use super::selector::Selector;
-use super::sources::{Generator, Light};
 use super::station::{Attempt, Control, Station};
 use super::thermostat::Thermostat;
 use crate::clock::Clock;
