@@ -115,6 +115,9 @@ pub enum Fault {
     /// A lock or interlock keeps it dark.
     #[error("it is locked: {0}")]
     Locked(&'static str),
+    /// An output was found on, above the profile's limit for it.
+    #[error("{0}")]
+    PastLimit(String),
     #[error("it is saturated: {0}")]
     Saturated(String),
     #[error("alarm: {0}")]
@@ -144,6 +147,7 @@ impl Fault {
             Self::Cancelled
             | Self::Wire(WireError::NoVisa(_) | WireError::Diverged(_))
             | Self::Alarm(_)
+            | Self::PastLimit(_)
             | Self::NotMoved(_)
             | Self::Heater { shorted: true, .. } => 0,
             _ => allowed,
@@ -182,6 +186,7 @@ impl Fault {
             }
             Self::Unsuitable(_) => "Change the profile to suit it.",
             Self::Locked(_) => "Release it, once it is safe to.",
+            Self::PastLimit(_) => "Run `synfab off`, or lower it at its panel.",
             Self::Saturated(_) => "Lower `laser_power_dbm`, or put an attenuator before it.",
             Self::Alarm(_) => "Check the chip's mount, its sensor and its cooling.",
             Self::NotMoved(_) => "Run the command at a terminal, and press Enter when asked.",

@@ -260,13 +260,26 @@ impl Link {
     /// Sends `command`, and skips lines until one is `wanted`. A serial port keeps late replies
     /// across a new connection, and this is how to get past them.
     pub async fn skip_to(&mut self, command: &str, wanted: fn(&str) -> bool) -> Reply<String> {
+        self.skip_to_noting(command, wanted, &mut Vec::new()).await
+    }
+
+    /// As [`Self::skip_to`], and adds the lines that it skips to `noted`.
+    pub async fn skip_to_noting(
+        &mut self,
+        command: &str,
+        wanted: fn(&str) -> bool,
+        noted: &mut Vec<String>,
+    ) -> Reply<String> {
         self.write(command).await?;
         let mut skipped = None;
         for _ in 0..MOST_LINES {
             match self.raw_line().await {
                 Ok(line) => match text(&line) {
                     Some(line) if wanted(&line) => return Ok(line),
-                    _ => skipped = Some(line),
+                    other => {
+                        noted.extend(other);
+                        skipped = Some(line);
+                    }
                 },
                 Err(Fault::TimedOut { .. }) if skipped.is_some() => break,
                 Err(fault) => return Err(fault),
@@ -298,6 +311,17 @@ impl Link {
 
     pub async fn text(&mut self, query: &str) -> Reply<String> {
         self.ask(query, |line| Some(line.to_owned())).await
+    }
+
+    /// A reply that may be empty. A bare line end could not be told from the last reply's, so
+    /// `*OPC?` goes with the query to mark the end.
+    #[allow(dead_code)]
+    pub async fn list(&mut self, query: &str) -> Reply<String> {
+        let listed = |line: &str| {
+            let (list, done) = line.rsplit_once(';').unwrap_or(("", line));
+            (reply::integer(done) == Some(1)).then(|| list.trim().to_owned())
+        };
+        self.ask(&format!("{query};*OPC?"), listed).await
     }
 
     pub async fn number(&mut self, query: &str) -> Reply<f64> {

@@ -1,6 +1,7 @@
 //! The bench: the one place where limits are enforced and faults are retried.
 
 mod awg;
+mod connect;
 mod detectors;
 mod heaters;
 mod laser;
@@ -25,8 +26,8 @@ use crate::setup::{Limits, Role, Setup};
 use crate::waveform::Tones;
 use crate::wire::Lab;
 use awg::Rf;
+pub use connect::Finding;
 use laser::on_dial;
-pub use recovery::Finding;
 use stations::Stations;
 
 type Done<T = ()> = Result<T, BenchError>;

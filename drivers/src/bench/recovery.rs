@@ -1,103 +1,34 @@
-//! Connecting, retrying after faults, and the safe state.
+//! Retrying after faults, and the safe state.
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
 
-use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use super::awg::Rf;
 use super::laser::Beam;
 use super::station::{Attempt, Control, Failed, Station};
-use super::stations::Stations;
+use super::stations::{OUTPUTS, Stations};
 use super::{Bench, Done};
 use crate::error::{BenchError, Fault, Problem};
-use crate::setup::Role;
-use crate::wire::WireError;
 
-const FIRST_PAUSE_S: f64 = 0.25;
+pub(super) const FIRST_PAUSE_S: f64 = 0.25;
 const LONGEST_PAUSE_S: f64 = 30.0;
 /// On connecting, a fault is more likely a mistake than an accident, and someone is waiting.
-const RETRIES_ON_CONNECTING: usize = 2;
-/// RF goes first and the heaters last, because their ramp takes the longest.
-const OUTPUTS: [Role; 3] = [Role::Awg, Role::Laser, Role::Heaters];
-
-/// What one instrument looks like.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Finding {
-    pub role: Role,
-    pub model: String,
-    pub address: String,
-    pub identity: Option<String>,
-    pub state: Option<String>,
-    pub problem: Option<Problem>,
-}
+pub(super) const RETRIES_ON_CONNECTING: usize = 2;
 
 fn pause_s(retry: usize) -> f64 {
     (FIRST_PAUSE_S * 2f64.powi(retry as i32)).min(LONGEST_PAUSE_S)
 }
 
-fn blame(problems: Vec<Problem>) -> Done {
+pub(super) fn blame(problems: Vec<Problem>) -> Done {
     match problems.is_empty() {
         true => Ok(()),
         false => Err(BenchError::Instruments(problems)),
     }
 }
 
-async fn inspect(station: &mut Station, retries: usize) -> Finding {
-    let (mut accidents, mut mistakes) = (0, 0);
-    let state = loop {
-        let fault = match station.inspect().await {
-            Ok(state) => break Ok(state),
-            Err(fault) => fault,
-        };
-        station.reset();
-        let (count, allowed) = match fault {
-            // These show at once, so trying again costs little.
-            Fault::Wire(WireError::Closed)
-            | Fault::Garbled { .. }
-            | Fault::Rejected { .. }
-            | Fault::Restarted => (&mut accidents, retries),
-            Fault::Wire(WireError::Unreachable(_)) => (&mut mistakes, 1),
-            _ => (&mut mistakes, RETRIES_ON_CONNECTING),
-        };
-        if *count >= fault.retries(allowed) || station.link.sleep(FIRST_PAUSE_S).await.is_err() {
-            break Err(station.problem(&fault));
-        }
-        *count += 1;
-    };
-    let instrument = station.link.instrument();
-    Finding {
-        role: station.link.role(),
-        model: instrument.model.clone(),
-        address: instrument.address.clone(),
-        identity: station.identity(),
-        state: state.clone().ok(),
-        problem: state.err(),
-    }
-}
-
 impl Bench {
-    /// Tries every instrument and reads its state, without changing any output.
-    pub async fn inspect(&mut self) -> Vec<Finding> {
-        self.begin();
-        let mut findings = Vec::new();
-        for station in self.stations.all_mut() {
-            findings.push(inspect(station, self.setup.timing.retries).await);
-        }
-        self.busy = false;
-        findings
-    }
-
-    /// As [`Self::inspect`], and fails with every instrument that is at fault.
-    pub async fn connect(&mut self) -> Done {
-        let findings = self.inspect().await.into_iter();
-        if self.cancel.is_cancelled() {
-            return Err(BenchError::Cancelled);
-        }
-        blame(findings.filter_map(|finding| finding.problem).collect())
-    }
-
     /// Turns RF and laser off and ramps the heaters to zero; the TEC stays on. It needs no
     /// earlier `connect`, ignores cancellation, and names every instrument that it could not reach.
     pub async fn make_safe(&mut self) -> Done {
@@ -144,7 +75,7 @@ impl Bench {
         blame(problems)
     }
 
-    fn begin(&mut self) {
+    pub(super) fn begin(&mut self) {
         if std::mem::replace(&mut self.busy, true) {
             self.stations.all_mut().into_iter().for_each(Station::reset);
         }

@@ -26,9 +26,27 @@ pub trait Control: Send + Sync {
         Ok(())
     }
 
+    /// As [`Self::confirm`], but of everything that a hand at its panel could change.
+    async fn watch(&mut self, link: &mut Link) -> Reply {
+        self.confirm(link).await
+    }
+
+    /// Says how an output that is on passes its limit, if one does. Changes no output.
+    async fn past_limit(&mut self, _: &mut Link) -> Reply<Option<String>> {
+        Ok(None)
+    }
+
+    /// Has the next `apply` bring down an output that would otherwise be left as it was found.
+    fn want_safe(&mut self) {}
+
     fn forget(&mut self);
 
     fn settings(&self) -> Value;
+
+    /// What calibrations rest on, beside the instrument's identity and the profile.
+    fn conditions(&self) -> Value {
+        Value::Null
+    }
 }
 
 pub fn on_or_off(on: bool) -> String {
@@ -108,9 +126,42 @@ impl<C: Control + ?Sized> Station<C> {
         Ok(())
     }
 
+    /// An output past its limit matters more than an instrument that does not suit.
     pub async fn inspect(&mut self) -> Reply<String> {
         self.reach().await?;
-        self.control.inspect(&mut self.link).await
+        let state = self.control.inspect(&mut self.link).await;
+        if !matches!(state, Ok(_) | Err(Fault::Unsuitable(_) | Fault::Locked(_))) {
+            return state;
+        }
+        match self.control.past_limit(&mut self.link).await {
+            Ok(Some(excess)) => Err(Fault::PastLimit(excess)),
+            Ok(None) => state,
+            Err(fault) => state.and(Err(fault)),
+        }
+    }
+
+    /// Brings an output that was found past its limit down to what is wanted of it, or to zero.
+    pub async fn bring_down(&mut self, excess: &str) -> Attempt {
+        tracing::warn!("{}: {excess}; bringing it down", self.link.role());
+        self.control.want_safe();
+        self.control.forget();
+        self.sync().await
+    }
+
+    pub async fn hold_to_limit(&mut self) -> Attempt {
+        let reply = match self.reach().await {
+            Ok(()) => self.control.past_limit(&mut self.link).await,
+            Err(fault) => Err(fault),
+        };
+        match self.blame(reply)? {
+            Some(excess) => self.bring_down(&excess).await,
+            None => Ok(()),
+        }
+    }
+
+    pub async fn watch(&mut self) -> Attempt {
+        let reply = self.control.watch(&mut self.link).await;
+        self.blame(reply)
     }
 
     pub async fn sync(&mut self) -> Attempt {
@@ -137,6 +188,7 @@ impl<C: Control + ?Sized> Station<C> {
             "address": instrument.address,
             "identity": self.identity(),
             "settings": self.control.settings(),
+            "conditions": self.control.conditions(),
         })
     }
 }

@@ -28,6 +28,9 @@ const CONDITIONS: [Role; 6] = [
     Role::Awg,
 ];
 
+/// RF goes down first and the heaters last, because their ramp takes the longest.
+pub const OUTPUTS: [Role; 3] = [Role::Awg, Role::Laser, Role::Heaters];
+
 pub struct Stations {
     pub awg: Station<Generator>,
     pub heaters: Option<Station<Heaters>>,
@@ -170,9 +173,24 @@ impl Stations {
                 station.blame(reply)?;
             }
         }
+        self.hold_to_limits(&OUTPUTS).await?;
         self.sync(&CONDITIONS).await?;
         self.sync(&[Role::Osa, Role::Meter]).await?;
-        self.confirm(&CONDITIONS).await
+        for role in CONDITIONS.into_iter().chain([Role::Osa, Role::Meter]) {
+            if let Some(station) = self.get(role) {
+                station.watch().await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn hold_to_limits(&mut self, roles: &[Role]) -> Attempt {
+        for &role in roles {
+            if let Some(station) = self.get(role) {
+                station.hold_to_limit().await?;
+            }
+        }
+        Ok(())
     }
 
     // A reading counts only if everything that it depends on still holds after it. An instrument

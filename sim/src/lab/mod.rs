@@ -59,6 +59,7 @@ pub struct Lab {
     /// When the last command that alters the light took, or will take, effect.
     pub changed_s: f64,
     pub settles_at_once: bool,
+    pub switches: crate::twins::Switches,
     ring_model: RingModel,
     noise: ChaCha8Rng,
     record: Watchdog,
@@ -87,6 +88,7 @@ impl Lab {
             started_s: now_s,
             changed_s: now_s,
             settles_at_once: options.settles_at_once,
+            switches: Default::default(),
             ring_model: options.ring_model,
             noise,
             record: Watchdog {

@@ -11,12 +11,15 @@ mod q8iv;
 mod scpi;
 mod spectrum;
 mod tsl570;
+mod untidy;
 mod waveanalyzer;
 mod xpow;
 
 use crate::lab::Lab;
 use crate::layout::{Role, Side};
+pub use n7734a::Switches;
 use scpi::Scpi;
+pub use untidy::Dice;
 pub use xpow::XpowDialect;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,9 +38,31 @@ pub enum Model {
     Arroyo,
 }
 
+/// Where a unit stands among those that share its role. Numbers count from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub role: Role,
+    pub nth: usize,
+    /// The wiring's number for its first port or channel.
+    pub first: usize,
+    /// For a switch in cascade, the wiring's number for the port that feeds it.
+    pub behind: Option<usize>,
+}
+
 impl Model {
-    /// The instrument as it is just after its power comes on.
     pub(crate) fn power_up(self, role: Role, lab: &mut Lab) -> Box<dyn Twin> {
+        let place = Place {
+            role,
+            nth: 0,
+            first: 0,
+            behind: None,
+        };
+        self.power_up_at(place, lab)
+    }
+
+    /// The instrument as it is just after its power comes on.
+    pub(crate) fn power_up_at(self, place: Place, lab: &mut Lab) -> Box<dyn Twin> {
+        let role = place.role;
         match self {
             Self::M8195a => Scpi::boxed(m819x::M819x::new(&m819x::M8195A), lab),
             Self::M8196a => Scpi::boxed(m819x::M819x::new(&m819x::M8196A), lab),
@@ -50,13 +75,13 @@ impl Model {
             Self::Keysight81606a { slot } => {
                 Scpi::boxed(keysight81606a::Keysight81606a::new(slot), lab)
             }
-            Self::N7745a => Scpi::boxed(n7745a::N7745a::new(), lab),
+            Self::N7745a => Scpi::boxed(n7745a::N7745a::new(place), lab),
             Self::N7734a { slot } => {
                 let side = match role {
                     Role::InputSwitch => Side::Input,
                     _ => Side::Output,
                 };
-                Scpi::boxed(n7734a::N7734a::new(side, slot), lab)
+                Scpi::boxed(n7734a::N7734a::new(side, slot, place), lab)
             }
             Self::Arroyo => Box::new(arroyo::Arroyo::new(lab)),
         }
@@ -83,6 +108,10 @@ pub trait Twin: Send {
     fn frame(&self, input: &[u8]) -> Option<usize>;
 
     fn answer(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) -> Then;
+
+    /// Follows the first power-up of an untidy bench: puts it in a state that its last user
+    /// might have left.
+    fn leave_untidy(&mut self, _dice: &mut Dice, _lab: &mut Lab) {}
 
     /// A new client has connected.
     fn greet(&mut self) {}

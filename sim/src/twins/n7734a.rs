@@ -1,12 +1,21 @@
 //! Keysight N7734A fibre switch, taken to be 1×13.
 
+use std::collections::BTreeMap;
+
 use super::scpi::{Call, Command, Device, Done, ErrorCode};
+use super::{Dice, Place};
 use crate::lab::Lab;
 use crate::layout::Side;
 
 const PORTS: usize = 13;
 
+/// For each side of the chip, the port that feeds each switch and the port that it has selected,
+/// by the wiring's numbers.
+#[derive(Default)]
+pub struct Switches([BTreeMap<Option<usize>, usize>; 2]);
+
 pub struct N7734a {
+    place: Place,
     side: Side,
     slot: usize,
     port: usize,
@@ -14,8 +23,9 @@ pub struct N7734a {
 }
 
 impl N7734a {
-    pub fn new(side: Side, slot: usize) -> Self {
+    pub fn new(side: Side, slot: usize, place: Place) -> Self {
         Self {
+            place,
             side,
             slot,
             port: 0,
@@ -30,12 +40,18 @@ impl N7734a {
         }
     }
 
-    fn fibre(&self, lab: &Lab) -> Option<usize> {
+    /// Takes up its port, and follows the light through the cascade to the chip's fibre.
+    fn fibre(&self, lab: &mut Lab) -> Option<usize> {
+        let selected = &mut lab.switches.0[self.side as usize];
+        selected.insert(self.place.behind, self.place.first + self.port);
+        let onwards = |&port: &usize| selected.get(&Some(port)).copied();
+        let path = std::iter::successors(selected.get(&None).copied(), onwards);
+        let end = path.take(selected.len()).last()?;
         let ports = match self.side {
             Side::Input => &lab.layout.input_switch_ports,
             Side::Output => &lab.layout.output_switch_ports,
         };
-        ports.iter().position(|&port| port == self.port)
+        ports.iter().position(|&port| port == end)
     }
 }
 
@@ -43,7 +59,7 @@ impl Device for N7734a {
     const ANSWERS_WHILE_BUSY: bool = true;
     const COMMANDS: &'static [Command<Self>] = &[
         ("*IDN?", |t, c| {
-            let unit = t.side as usize + 1;
+            let unit = t.side as usize + 1 + 2 * t.place.nth;
             c.say(format_args!(
                 "Keysight Technologies,N7734A,SIM007734{unit},V1.0"
             ))
@@ -55,7 +71,8 @@ impl Device for N7734a {
             let port = route.map_err(|_| ErrorCode::Custom(-220, b"StatParamError"))? - 1;
             if port != t.port {
                 t.port = port;
-                t.settles_s = c.lab.switch_fibre(t.side, t.fibre(c.lab));
+                let fibre = t.fibre(c.lab);
+                t.settles_s = c.lab.switch_fibre(t.side, fibre);
             }
             Ok(())
         }),
@@ -71,7 +88,13 @@ impl Device for N7734a {
 
     fn reset(&mut self, lab: &mut Lab) {
         self.port = 0;
-        lab.plug_fibre(self.side, self.fibre(lab));
+        let fibre = self.fibre(lab);
+        lab.plug_fibre(self.side, fibre);
+    }
+
+    fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        let port = dice.between(1.0..PORTS as f64).round();
+        vec![format!(":ROUT{} A,{port}", self.slot)]
     }
 
     fn busy_until_s(&self) -> f64 {

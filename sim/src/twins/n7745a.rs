@@ -1,9 +1,11 @@
 //! Keysight N7745A eight-port power meter. Logging is not simulated.
 
+use super::Place;
 use super::scpi::{Call, Command, DBM, Device, Done, NANOMETRES, Units};
-use crate::chip::{LIGHT_NM_GHZ, PORTS, decibels, power_left};
+use crate::chip::{LIGHT_NM_GHZ, decibels, power_left};
 use crate::lab::Lab;
 
+const PORTS: usize = 8;
 const SECONDS: &Units = &[("", 1.0), ("S", 1.0), ("MS", 1e-3), ("US", 1e-6)];
 const READING_S: f64 = 0.005;
 /// 0.005 dB.
@@ -29,11 +31,12 @@ struct Sensor {
 }
 
 pub struct N7745a {
+    place: Place,
     sensors: [Sensor; PORTS],
 }
 
 impl N7745a {
-    pub fn new() -> Self {
+    pub fn new(place: Place) -> Self {
         let sensor = Sensor {
             wavelength_nm: 1550.0,
             in_watts: false,
@@ -44,6 +47,7 @@ impl N7745a {
             last_w: TOO_DIM_W,
         };
         Self {
+            place,
             sensors: [sensor; PORTS],
         }
     }
@@ -60,7 +64,8 @@ impl N7745a {
         let light_mw = lab.at_meter_mw();
         let light_nm = LIGHT_NM_GHZ / lab.laser_dial_ghz();
         lab.clock.advance(averaging_s / 2.0 + READING_S);
-        for (sensor, light_mw) in sensors.iter_mut().zip(&light_mw[ports]) {
+        for (sensor, port) in sensors.iter_mut().zip(ports) {
+            let light_mw = light_mw.get(self.place.first + port).unwrap_or(&0.0);
             let response = power_left(RESPONSE_DB_PER_NM * (sensor.wavelength_nm - light_nm));
             let watts = light_mw / 1e3 * response * (1.0 + lab.noise(RELATIVE_NOISE))
                 + lab.noise(FLOOR_W * (1e-3 / sensor.averaging_s).sqrt());
@@ -99,8 +104,11 @@ impl Device for N7745a {
                     .flat_map(|s| (s.last_w as f32).to_le_bytes()),
             )
         }),
-        ("*IDN?", |_, c| {
-            c.say("Keysight Technologies,N7745A,SIM0007745,V1.0")
+        ("*IDN?", |t, c| {
+            let unit = 7745 + 10_000 * t.place.nth;
+            c.say(format_args!(
+                "Keysight Technologies,N7745A,SIM{unit:07},V1.0"
+            ))
         }),
         (":READ#[:CHANnel]:POWer?", |t, c| t.say_one(true, c)),
         (":FETCh#[:CHANnel]:POWer?", |t, c| t.say_one(false, c)),
@@ -157,6 +165,6 @@ impl Device for N7745a {
     ];
 
     fn reset(&mut self, _: &mut Lab) {
-        *self = Self::new();
+        *self = Self::new(self.place);
     }
 }

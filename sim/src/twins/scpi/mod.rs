@@ -13,7 +13,7 @@ pub use scpi::error::ErrorCode;
 pub use scpi::parser::tokenizer::Token;
 use scpi::parser::tokenizer::Tokenizer;
 
-use super::{Then, Twin};
+use super::{Dice, Then, Twin};
 use crate::lab::Lab;
 pub use call::{Call, DBM, Done, HERTZ, NANOMETRES, PLAIN, Real, Units, VOLTS, within};
 use header::Header;
@@ -32,6 +32,11 @@ pub trait Device: Send + Sized + 'static {
 
     /// `*RST`, and the state at power-up.
     fn reset(&mut self, lab: &mut Lab);
+
+    /// The commands that its last user sent. What no command sets, it may set directly.
+    fn last_user(&mut self, _dice: &mut Dice, _lab: &mut Lab) -> Vec<String> {
+        Vec::new()
+    }
 
     /// When the work in progress ends.
     fn busy_until_s(&self) -> f64 {
@@ -221,6 +226,16 @@ impl<D: Device> Twin for Scpi<D> {
             reply.extend(D::REPLY_END.as_bytes());
         }
         Then::Listen
+    }
+
+    fn leave_untidy(&mut self, dice: &mut Dice, lab: &mut Lab) {
+        for command in self.device.last_user(dice, lab) {
+            let message = [command.as_bytes(), &[D::COMMAND_END]].concat();
+            self.answer(&message, lab, &mut Vec::new());
+        }
+        for _ in 0..dice.pick(&[0, 1, 3, ERROR_QUEUE_DEPTH + 1]) {
+            self.raise(dice.pick(&[ErrorCode::UndefinedHeader, ErrorCode::DataOutOfRange]));
+        }
     }
 
     fn complain(&mut self, choice: usize, _: &mut Vec<u8>) {
