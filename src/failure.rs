@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::path::Path;
 
+use synfab_routing::router;
+
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -44,6 +46,17 @@ impl Failure {
         match self {
             Self::BadInput(_) => 2,
             Self::Job(_) | Self::Reported => 1,
+        }
+    }
+}
+
+impl From<router::Error> for Failure {
+    fn from(error: router::Error) -> Self {
+        match error {
+            router::Error::BadCase { .. } | router::Error::CannotKeep { .. } => {
+                Self::bad_input(error)
+            }
+            router::Error::Failed(_) => Self::job(error),
         }
     }
 }

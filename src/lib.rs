@@ -6,7 +6,6 @@
 mod bench;
 mod cli;
 mod daemon;
-mod design;
 mod export;
 mod failure;
 mod formats;
@@ -14,12 +13,12 @@ mod measure;
 mod plot;
 mod profile;
 mod report;
-mod router;
 mod session;
 mod store;
 mod study;
 mod text;
-mod traffic;
+
+use synfab_routing::{design, router, traffic};
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> std::process::ExitCode {

@@ -82,10 +82,29 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     sum / count
 }
 
+/// Of the mean of `values`, from their sample deviation. `None` for fewer than two.
+pub fn standard_error(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let values: Vec<_> = values.into_iter().collect();
+    let (centre, count) = (mean(values.iter().copied()), values.len() as f64);
+    let squares: f64 = values.iter().map(|value| (value - centre).powi(2)).sum();
+    (count > 1.0).then(|| (squares / (count - 1.0) / count).sqrt())
+}
+
+/// Half the width of the paper's 95 % interval around the mean, 1.96 s / √n.
+pub fn ci95(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    standard_error(values).map(|error| 1.96 * error)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::ring::{Drive, Ring};
+
+    #[test]
+    fn a_standard_error_takes_two_values() {
+        assert_eq!(standard_error([4.0, 6.0]), Some(1.0));
+        assert_eq!(standard_error([4.0]), None);
+    }
 
     #[test]
     fn a_width_covers_only_the_stretch_around_its_point() {

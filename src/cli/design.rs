@@ -9,21 +9,39 @@ use synfab_model::ring::{Drive, ORDERS, Ring, Transfer};
 use super::model::transfer_table;
 use super::output::{Output, table};
 use super::route::Document;
-use super::values::{count_in, number_in, per_tone};
+use super::values::{count_in, number_in, one_of, per_tone};
 use crate::design::{self, Assessment, Effort, PlaneRing, Problem, Tolerance};
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix::RingMatrix;
-use crate::formats::requests;
+use crate::formats::{requests, rings};
 use crate::router::{self, Case, Switches, numbering};
 
 /// Design routes a case thousands of times.
 const MAX_PORTS: usize = 16;
 const MAX_CHANNELS: usize = 16;
 
+const SWITCHES: &[(&str, Switches, &str)] = &[
+    (
+        "broadband",
+        Switches::Broadband,
+        "A Benes network whose switches have one state for all channels, as on the chip",
+    ),
+    (
+        "per-channel",
+        Switches::PerChannel,
+        "A Benes network in which each channel sets its own states, as in the paper",
+    ),
+    (
+        "crossbar",
+        Switches::Crossbar,
+        "One ideal stage whose waveguides are the outputs",
+    ),
+];
+
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The switch model [default: broadband, or the case's]
-    #[arg(long, value_enum, value_name = "MODEL", help_heading = "Routing")]
+    #[arg(long, value_parser = one_of(SWITCHES), value_name = "MODEL", help_heading = "Routing")]
     switches: Option<Switches>,
     /// Least ratio of signal to crosstalk at each ring
     #[arg(long, value_name = "DB", value_parser = number_in(-100.0, 100.0), allow_negative_numbers = true, help_heading = "Routing")]
@@ -183,7 +201,7 @@ impl Args {
             )));
         }
         let mut rings = match &self.rings {
-            Some(file) => design::read_rings(file, ports)?,
+            Some(file) => rings::read(file, ports)?,
             None => vec![PlaneRing::new(Ring::PAPER); ports],
         };
         for (PlaneRing { ring, group, .. }, own) in rings.iter_mut().zip(groups) {

@@ -7,13 +7,26 @@ use serde::Deserialize;
 use synfab_model::benes::State;
 
 use super::output::{Output, table};
-use super::values::number_in;
+use super::values::{number_in, one_of};
 use crate::failure::{Failure, Outcome};
 use crate::formats::{matrix, requests};
 use crate::router::{
     self, Case, Connection, Converter, Error, Moves, Options, Plan, Solver, numbering,
 };
 use crate::text;
+
+const SOLVERS: &[(&str, Solver, &str)] = &[
+    (
+        "auto",
+        Solver::Auto,
+        "Methods that use the fabric's structure, then HiGHS for what they leave open",
+    ),
+    (
+        "highs",
+        Solver::Highs,
+        "The paper's integer program in HiGHS",
+    ),
+];
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -32,7 +45,7 @@ pub struct Args {
     #[arg(long, value_name = "S", value_parser = number_in(0.001, 1e6), allow_negative_numbers = true,
         default_value_t = Options::default().time_limit.as_secs_f64())]
     time_limit_s: f64,
-    #[arg(long, value_enum, default_value_t = Solver::Auto)]
+    #[arg(long, value_parser = one_of(SOLVERS), default_value = "auto")]
     solver: Solver,
     /// Keep the connections of this plan as they are, but drop those that the case no longer asks for
     #[arg(long, value_name = "PLAN")]

@@ -1,5 +1,6 @@
 //! Parsers of option values that several commands share.
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use synfab_model::ring::ORDERS;
 
 /// A parser of one finite number within `least..=most`.
@@ -32,4 +33,19 @@ pub fn per_tone(least: f64, most: f64) -> impl Fn(&str) -> Result<[f64; ORDERS],
         }
         Ok(values)
     }
+}
+
+/// A parser of one of `choices`, each of which has a word and a line of help.
+pub fn one_of<T: Copy + Send + Sync>(
+    choices: &'static [(&'static str, T, &'static str)],
+) -> impl TypedValueParser<Value = T> {
+    let words = choices
+        .iter()
+        .map(|&(word, _, help)| PossibleValue::new(word).help(help));
+    PossibleValuesParser::new(words).try_map(move |word| {
+        let chosen = choices.iter().find(|choice| choice.0 == word);
+        chosen
+            .map(|choice| choice.1)
+            .ok_or("not one of the choices")
+    })
 }

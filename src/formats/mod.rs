@@ -4,6 +4,7 @@ pub mod manifest;
 pub mod matrix;
 pub mod powers;
 pub mod requests;
+pub mod rings;
 pub mod sweeps;
 #[cfg(test)]
 mod tests;

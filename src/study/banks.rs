@@ -1,6 +1,6 @@
 //! Banks of ideal converters in a per-channel Benes network, placed one at a time.
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::ideal::{self, BLOCKING};
 use super::settings::Settings;
 use super::table::{Column, Table, row};
@@ -26,19 +26,22 @@ fn numbered(stages: &[usize], between: &str) -> String {
     numbers.join(between)
 }
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let (benes, base) = (inquiry.settings.benes()?, traffic(inquiry.settings));
-    inquiry.describe(base, "inner waveguide");
-    let (reported, placing) = (&inquiry.settings.seeds, &inquiry.settings.calibration_seeds);
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let (benes, base) = (analysis.settings.benes()?, traffic(analysis.settings));
+    analysis.describe(base, "inner waveguide");
+    let (reported, placing) = (
+        &analysis.settings.seeds,
+        &analysis.settings.calibration_seeds,
+    );
     if reported.start() <= placing.end() && placing.start() <= reported.end() {
-        inquiry.warn(
+        analysis.warn(
             "Some of --seeds also place the banks, which flatters the placement a little. \
              --calibration-seeds moves those.",
         );
     }
-    let order = greedy_order(inquiry, base, benes.stages())?;
+    let order = greedy_order(analysis, base, benes.stages())?;
     let nested = (0..=order.len()).map(|banks| with_banks(base, order[..banks].iter().copied()));
-    let nested = inquiry.evaluate("nested_banks", &nested.collect::<Vec<_>>())?;
+    let nested = analysis.evaluate("nested_banks", &nested.collect::<Vec<_>>())?;
 
     // A bank after every stage is the joint element with one conversion.
     let joint = &nested[order.len()];
@@ -50,12 +53,12 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
     let p_star = p_star.unwrap_or(order.len());
     let elements = |banks| benes.switches() + banks * benes.ports();
     for samples in &nested {
-        inquiry.state(&samples.key, samples.blocking());
+        analysis.state(&samples.key, samples.blocking());
     }
-    inquiry.state("bank_order", numbered(&order, ", "));
-    inquiry.state("p_star", p_star);
-    inquiry.state("p_star_converters", p_star * benes.ports());
-    inquiry.state("p_star_elements", elements(p_star));
+    analysis.state("bank_order", numbered(&order, ", "));
+    analysis.state("p_star", p_star);
+    analysis.state("p_star_converters", p_star * benes.ports());
+    analysis.state("p_star_elements", elements(p_star));
     let table = Table::new(
         "blocking_by_banks",
         "Blocking against converter banks",
@@ -78,14 +81,14 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         }),
     );
     let figure = table.bars_of(&table.title, BLOCKING, 1..2);
-    inquiry.show(figure.level(100.0 * joint.blocking().mean).svg(), table);
-    inquiry.note(format!(
+    analysis.show(figure.level(100.0 * joint.blocking().mean).svg(), table);
+    analysis.note(format!(
         "P* = {p_star}: the fewest banks that match the joint element (the dotted line) on every \
          seed. More seeds can only raise it."
     ));
 
-    let plane = inquiry.settings.ring_stage()?;
-    let sweep = inquiry.sweep(
+    let plane = analysis.settings.ring_stage()?;
+    let sweep = analysis.sweep(
         "unavailability",
         &ideal::unavailabilities(base),
         |unavailability| {
@@ -106,12 +109,12 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         "Three architectures against unavailability, blocking in %",
         Column::percent("unavailability", "Unavailable channels, %"),
     );
-    inquiry.show(table.lines(BLOCKING).svg(), table);
+    analysis.show(table.lines(BLOCKING).svg(), table);
     Ok(())
 }
 
 /// Adds the bank that admits most on the calibration seeds; the earlier stage wins a tie.
-fn greedy_order(inquiry: &mut Inquiry, traffic: Traffic, stages: usize) -> Outcome<Vec<usize>> {
+fn greedy_order(analysis: &mut Analysis, traffic: Traffic, stages: usize) -> Outcome<Vec<usize>> {
     let (mut order, mut left): (Vec<_>, Vec<_>) = (Vec::new(), (0..stages).collect());
     while left.len() > 1 {
         let candidate = |&stage: &usize| {
@@ -120,7 +123,7 @@ fn greedy_order(inquiry: &mut Inquiry, traffic: Traffic, stages: usize) -> Outco
             with_banks(traffic, stages).named(&key, &key)
         };
         let trials: Vec<_> = left.iter().map(candidate).collect();
-        let tried = inquiry.calibrate(&format!("placing_bank_{}", order.len() + 1), &trials)?;
+        let tried = analysis.calibrate(&format!("placing_bank_{}", order.len() + 1), &trials)?;
         let admitted = |&k: &usize| tried[k].established().sum::<usize>();
         let best = (0..left.len()).rev().max_by_key(admitted).unwrap_or(0);
         order.push(left.remove(best));

@@ -4,8 +4,8 @@ use synfab_model::metrics::{isolation_db, mean, width_above};
 use synfab_model::ring::Transfer;
 use synfab_model::units::to_db;
 
-use super::findings::Inquiry;
-use super::plane::Plane;
+use super::findings::Analysis;
+use super::plane::RingPlane;
 use super::ring;
 use super::table::{Column, Format, Spread, Table, row};
 use super::trials::Samples;
@@ -16,7 +16,7 @@ use crate::router::Switches;
 const STEPS: usize = 80;
 
 struct Swept<'a> {
-    plane: &'a Plane,
+    plane: &'a RingPlane,
     transfers: Vec<Transfer>,
 }
 
@@ -24,8 +24,8 @@ fn along() -> Column {
     Column::plain("detuning_ghz", "Detuning, GHz")
 }
 
-pub fn study(inquiry: &mut Inquiry, planes: &[Plane]) -> Outcome {
-    let settings = inquiry.settings;
+pub fn study(analysis: &mut Analysis, planes: &[RingPlane]) -> Outcome {
+    let settings = analysis.settings;
     let step_ghz = 2.0 * settings.device.ring.kappa_ghz / STEPS as f64;
     let detunings = (0..=2 * STEPS).map(|k| (k as f64 - STEPS as f64) * step_ghz);
     let detunings: Vec<_> = detunings.collect();
@@ -37,24 +37,24 @@ pub fn study(inquiry: &mut Inquiry, planes: &[Plane]) -> Outcome {
         let transfers = detunings.iter().map(|&ghz| settings.transfer(&drive, ghz));
         let transfers: Vec<_> = transfers.collect::<Outcome<_>>()?;
         for (&ghz, transfer) in detunings.iter().zip(&transfers) {
-            ring::record(inquiry, plane.key, ghz, transfer)?;
+            ring::record(analysis, plane.key, ghz, transfer)?;
         }
         swept.push(Swept { plane, transfers });
     }
     for one in swept.first().into_iter().chain(swept.last()) {
-        spectrum(inquiry, &detunings, one);
+        spectrum(analysis, &detunings, one);
     }
-    out_of_band(inquiry, &detunings)?;
+    out_of_band(analysis, &detunings)?;
     let trials = swept
         .iter()
         .map(|one| one.plane.trial(settings, Switches::PerChannel));
-    let routed = inquiry.unrecorded("converted_paths", &trials.collect::<Vec<_>>())?;
-    converted_paths(inquiry, &detunings, &swept, &routed);
+    let routed = analysis.unrecorded("converted_paths", &trials.collect::<Vec<_>>())?;
+    converted_paths(analysis, &detunings, &swept, &routed);
     Ok(())
 }
 
 /// What the middle input delivers to the channels around it.
-fn spectrum(inquiry: &mut Inquiry, detunings: &[f64], Swept { plane, transfers }: &Swept) {
+fn spectrum(analysis: &mut Analysis, detunings: &[f64], Swept { plane, transfers }: &Swept) {
     let channels = plane.transfer.len();
     let input = (channels - 1) / 2;
     let outputs = input.saturating_sub(3)..channels.min(input + 5);
@@ -72,12 +72,12 @@ fn spectrum(inquiry: &mut Inquiry, detunings: &[f64], Swept { plane, transfers }
     );
     let figure = table
         .lines("Delivered power, dB")
-        .level(inquiry.settings.threshold_db);
-    inquiry.show(figure.floor(-50.0).svg(), table);
+        .level(analysis.settings.threshold_db);
+    analysis.show(figure.floor(-50.0).svg(), table);
 }
 
-fn out_of_band(inquiry: &mut Inquiry, detunings: &[f64]) -> Outcome {
-    let settings = inquiry.settings;
+fn out_of_band(analysis: &mut Analysis, detunings: &[f64]) -> Outcome {
+    let settings = analysis.settings;
     let point = |&ghz: &f64| {
         let scattering = settings.scattering(&settings.device.drive, ghz)?;
         let outside = scattering.out_of_band(settings.ring_channels());
@@ -92,7 +92,7 @@ fn out_of_band(inquiry: &mut Inquiry, detunings: &[f64]) -> Outcome {
         ],
         detunings.iter().map(point).collect::<Outcome<Vec<_>>>()?,
     );
-    inquiry.show(
+    analysis.show(
         table.lines("Out-of-band power, dB").floor(-80.0).svg(),
         table,
     );
@@ -100,8 +100,13 @@ fn out_of_band(inquiry: &mut Inquiry, detunings: &[f64]) -> Outcome {
 }
 
 /// The conversions that the router chose at zero detuning, followed across the sweep.
-fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], routed: &[Samples]) {
-    let threshold_db = inquiry.settings.threshold_db;
+fn converted_paths(
+    analysis: &mut Analysis,
+    detunings: &[f64],
+    swept: &[Swept],
+    routed: &[Samples],
+) {
+    let threshold_db = analysis.settings.threshold_db;
     let (mut columns, mut powers, mut isolations) = (vec![along()], Vec::new(), Vec::new());
     let mut widths = Vec::new();
     for (Swept { plane, transfers }, samples) in swept.iter().zip(routed) {
@@ -126,7 +131,7 @@ fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], ro
         powers.push(levels);
     }
     if widths.is_empty() {
-        return inquiry.note("No connection is converted at this threshold, so none is swept.");
+        return analysis.note("No connection is converted at this threshold, so none is swept.");
     }
     let table = |key, title, curves: &[Vec<f64>]| {
         let rows = detunings.iter().enumerate();
@@ -138,7 +143,7 @@ fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], ro
         "Converted connections: mean power",
         &powers,
     );
-    inquiry.show(
+    analysis.show(
         power.lines("Delivered power, dB").level(threshold_db).svg(),
         power,
     );
@@ -147,7 +152,7 @@ fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], ro
         "Converted connections: mean isolation",
         &isolations,
     );
-    inquiry.show(isolation.lines("Isolation, dB").level(0.0).svg(), isolation);
+    analysis.show(isolation.lines("Isolation, dB").level(0.0).svg(), isolation);
     let ghz = |key, heading| Column::new(key, heading, Format::Decimals(2));
     let columns = [
         Column::plain("configuration", "Drive"),
@@ -157,7 +162,7 @@ fn converted_paths(inquiry: &mut Inquiry, detunings: &[f64], swept: &[Swept], ro
         ghz("width_above_threshold_ghz", "Above the threshold, GHz"),
     ];
     let title = "Bandwidth of the converted connections";
-    inquiry.tabulate(Table::new("bandwidths", title, columns, widths));
+    analysis.tabulate(Table::new("bandwidths", title, columns, widths));
 }
 
 /// `None` if the stretch runs past the sweep.

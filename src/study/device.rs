@@ -4,7 +4,7 @@ use serde::Serialize;
 use synfab_model::ring::{Drive, Ring};
 
 use super::measured::{Measured, Source};
-use super::plane::Plane;
+use super::plane::RingPlane;
 
 /// What the user says of the model. The rest is as fitted, or else the paper's.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -62,7 +62,7 @@ impl Device {
         match &self.measured {
             Some(measured) if measured.source.simulated => ("measured", "Simulated chip"),
             Some(_) => ("measured", "Measured"),
-            None if self.drive == Drive::PAPER => Plane::PAPER,
+            None if self.drive == Drive::PAPER => RingPlane::PAPER,
             None => ("given_drive", "Given drive"),
         }
     }

@@ -2,8 +2,8 @@
 
 use synfab_model::ring::Drive;
 
-use super::findings::Inquiry;
-use super::plane::Plane;
+use super::findings::Analysis;
+use super::plane::RingPlane;
 use super::settings::Settings;
 use super::table::{Column, Format, Table, row};
 use super::trials::Trial;
@@ -18,7 +18,7 @@ pub const NO_MODEL: &str = "A matrix holds one drive at one detuning, so other d
 fn problem(settings: &Settings, switches: Switches) -> Outcome<Problem> {
     let Trial {
         traffic, mut case, ..
-    } = Plane::rf_off(settings)?.trial(settings, switches);
+    } = RingPlane::rf_off(settings)?.trial(settings, switches);
     case.converters.clear();
     Ok(Problem {
         case,
@@ -45,16 +45,16 @@ fn by_papers_method(settings: &Settings, tones: usize) -> Outcome<Drive> {
     Ok(design::paper_drive(&problem))
 }
 
-pub fn two_tones(settings: &Settings) -> Outcome<Plane> {
-    Plane::modelled(
+pub fn two_tones(settings: &Settings) -> Outcome<RingPlane> {
+    RingPlane::modelled(
         settings,
         ("two_tones", "Tones 1+2"),
         by_papers_method(settings, 2)?,
     )
 }
 
-pub fn three_tones(settings: &Settings) -> Outcome<Plane> {
-    Plane::modelled(
+pub fn three_tones(settings: &Settings) -> Outcome<RingPlane> {
+    RingPlane::modelled(
         settings,
         ("three_tones", "Tones 1+2+3"),
         by_papers_method(settings, 3)?,
@@ -62,19 +62,19 @@ pub fn three_tones(settings: &Settings) -> Outcome<Plane> {
 }
 
 /// The drive that blocks least, as `synfab design` finds it.
-pub fn designed(inquiry: &mut Inquiry, switches: Switches) -> Outcome<Plane> {
-    let _waiting = inquiry.progress.step(&format!("{switches} design"), 1);
-    let found = design::design(&problem(inquiry.settings, switches)?, &Effort::FULL)?;
+pub fn designed(analysis: &mut Analysis, switches: Switches) -> Outcome<RingPlane> {
+    let _waiting = analysis.progress.step(&format!("{switches} design"), 1);
+    let found = design::design(&problem(analysis.settings, switches)?, &Effort::FULL)?;
     if found.cut_short {
-        inquiry.warn(format!(
+        analysis.warn(format!(
             "The {switches} design reached its time limit, so it may not be the best and may not repeat."
         ));
     }
-    Plane::modelled(inquiry.settings, ("designed", "Designed"), found.drives[0])
+    RingPlane::modelled(analysis.settings, ("designed", "Designed"), found.drives[0])
 }
 
 /// Lists the modelled planes' drives, each after the switch model that it was designed for.
-pub fn tabulate(inquiry: &mut Inquiry, planes: &[(&str, Plane)]) {
+pub fn tabulate(analysis: &mut Analysis, planes: &[(&str, RingPlane)]) {
     let number = |key, heading| Column::new(key, heading, Format::Decimals(4));
     let columns = [
         Column::plain("configuration", "Drive"),
@@ -94,6 +94,6 @@ pub fn tabulate(inquiry: &mut Inquiry, planes: &[(&str, Plane)]) {
     });
     let rows: Vec<_> = rows.collect();
     if !rows.is_empty() {
-        inquiry.tabulate(Table::new("drives", "Drives", columns, rows));
+        analysis.tabulate(Table::new("drives", "Drives", columns, rows));
     }
 }

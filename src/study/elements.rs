@@ -2,7 +2,7 @@
 
 use synfab_model::benes::Benes;
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::table::{Column, Format, Table, row};
 use crate::failure::Outcome;
 
@@ -20,25 +20,25 @@ fn log10_coverage(ports: usize, channels: usize) -> f64 {
     -log10_permutations * (channels - 1) as f64
 }
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let benes = inquiry.settings.benes()?;
-    let channels = inquiry.settings.channels.unwrap_or(4);
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let benes = analysis.settings.benes()?;
+    let channels = analysis.settings.channels.unwrap_or(4);
     let [parallel, spatialised, joint] = counts(benes, channels);
-    inquiry.note(format!("{} ports and {channels} channels.", benes.ports()));
-    inquiry.state("parallel_elements", parallel);
-    inquiry.state("spatialised_elements", spatialised);
-    inquiry.state("joint_elements", joint);
-    inquiry.state("joint_reduction", 1.0 - joint as f64 / parallel as f64);
-    architectures(inquiry, benes, channels);
-    scaling(inquiry, channels)?;
-    break_evens(inquiry, benes, channels);
+    analysis.note(format!("{} ports and {channels} channels.", benes.ports()));
+    analysis.state("parallel_elements", parallel);
+    analysis.state("spatialised_elements", spatialised);
+    analysis.state("joint_elements", joint);
+    analysis.state("joint_reduction", 1.0 - joint as f64 / parallel as f64);
+    architectures(analysis, benes, channels);
+    scaling(analysis, channels)?;
+    break_evens(analysis, benes, channels);
     Ok(())
 }
 
-fn architectures(inquiry: &mut Inquiry, benes: Benes, channels: usize) {
+fn architectures(analysis: &mut Analysis, benes: Benes, channels: usize) {
     let [parallel, spatialised, joint] = counts(benes, channels);
     let coverage = log10_coverage(benes.ports(), channels);
-    inquiry.state("separate_stage_log10_coverage", coverage);
+    analysis.state("separate_stage_log10_coverage", coverage);
     let table = Table::new(
         "architectures",
         "Switching elements",
@@ -55,18 +55,18 @@ fn architectures(inquiry: &mut Inquiry, benes: Benes, channels: usize) {
             row!["Separate converter", joint, joint, coverage],
         ],
     );
-    inquiry.show(
+    analysis.show(
         table.bars_of("Elements and controls", "Count", 1..3).svg(),
         table,
     );
-    inquiry.note(
+    analysis.note(
         "Coverage is the share of the independent permutations, one for each channel, that an \
          architecture can set. A broadband network with a separate converter stage has as few \
          elements as the joint one, but gives all channels the same permutation.",
     );
 }
 
-fn scaling(inquiry: &mut Inquiry, channels: usize) -> Outcome {
+fn scaling(analysis: &mut Analysis, channels: usize) -> Outcome {
     let sizes = (1..=6).filter_map(|order| Benes::new(1 << order));
     let table = Table::new(
         "elements_by_ports",
@@ -79,12 +79,12 @@ fn scaling(inquiry: &mut Inquiry, channels: usize) -> Outcome {
         ],
         sizes.map(|benes| row![benes.ports(); counts(benes, channels)]),
     );
-    inquiry.record_table(&table)?;
-    inquiry.show(table.lines("Elements").svg(), table);
+    analysis.record_table(&table)?;
+    analysis.show(table.lines("Elements").svg(), table);
     Ok(())
 }
 
-fn break_evens(inquiry: &mut Inquiry, benes: Benes, channels: usize) {
+fn break_evens(analysis: &mut Analysis, benes: Benes, channels: usize) {
     let rows = (0..=benes.stages()).map(|banks| {
         let converters = banks * benes.ports();
         row![
@@ -108,9 +108,9 @@ fn break_evens(inquiry: &mut Inquiry, benes: Benes, channels: usize) {
         rows,
     );
     let figure = table.bars_of("Break-even of a joint element", "In converters", 3..5);
-    inquiry.show(figure.svg(), table);
-    inquiry.state("break_even_in_switches", channels - 1);
-    inquiry.note(format!(
+    analysis.show(figure.svg(), table);
+    analysis.state("break_even_in_switches", channels - 1);
+    analysis.note(format!(
         "A joint element beats a switch with converter banks while its extra cost, or its extra \
          loss in dB, is under the multiple of one converter's that the table gives. It beats \
          parallel networks while its frequency-dependent part costs less than {} switches.",

@@ -5,9 +5,9 @@ use synfab_model::ring::Drive;
 use synfab_model::units::to_db;
 
 use super::drives;
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::ideal::BLOCKING;
-use super::plane::{self, Plane};
+use super::plane::{self, RingPlane};
 use super::table::{Column, Format, Table, row};
 use super::trials::{CLEAN_DB, Samples, Trial};
 use crate::failure::Outcome;
@@ -20,24 +20,32 @@ pub const SWITCH_MODELS: &str = "The paper's figures need per-channel switches, 
 const THRESHOLDS_DB: std::ops::RangeInclusive<i8> = -12..=-2;
 const MOST_CONVERSIONS: u8 = 8;
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let settings = inquiry.settings;
-    inquiry.describe(plane::traffic(settings), "inner waveguide");
-    inquiry.note(settings.device.describe());
-    inquiry.note(SWITCH_MODELS);
-    let driven = Plane::driven(settings)?;
-    let mut planes = vec![Plane::rf_off(settings)?, driven.clone(), driven.bypassed()];
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let settings = analysis.settings;
+    analysis.describe(plane::traffic(settings), "inner waveguide");
+    analysis.note(settings.device.describe());
+    analysis.note(SWITCH_MODELS);
+    let driven = RingPlane::driven(settings)?;
+    let mut planes = vec![
+        RingPlane::rf_off(settings)?,
+        driven.clone(),
+        driven.bypassed(),
+    ];
     let mut shown = vec![("", driven.clone())];
     if settings.device.modelled {
         let mut others = Vec::new();
-        if driven.key != Plane::PAPER.0 {
-            others.push(Plane::modelled(settings, Plane::PAPER, Drive::PAPER)?);
+        if driven.key != RingPlane::PAPER.0 {
+            others.push(RingPlane::modelled(
+                settings,
+                RingPlane::PAPER,
+                Drive::PAPER,
+            )?);
         }
         others.push(drives::three_tones(settings)?);
         shown.extend(others.iter().map(|plane| ("", plane.clone())));
         planes.extend(others);
     } else {
-        inquiry.note(drives::NO_MODEL);
+        analysis.note(drives::NO_MODEL);
     }
     for (switches, key, name) in [
         (Switches::PerChannel, "per_channel", "Per-channel"),
@@ -45,7 +53,7 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
     ] {
         let mut planes = planes.clone();
         if settings.device.modelled {
-            planes.push(drives::designed(inquiry, switches)?);
+            planes.push(drives::designed(analysis, switches)?);
             shown.extend(planes.last().cloned().map(|plane| (name, plane)));
         }
         let trials = planes.iter().map(|plane| plane.trial(settings, switches));
@@ -55,11 +63,11 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
             trials: trials.collect(),
             planes,
         };
-        model.against_threshold(inquiry)?;
-        model.against_conversion_limit(inquiry)?;
+        model.against_threshold(analysis)?;
+        model.against_conversion_limit(analysis)?;
     }
-    drives::tabulate(inquiry, &shown);
-    inquiry.note(format!(
+    drives::tabulate(analysis, &shown);
+    analysis.note(format!(
         "A noisy connection is less than {CLEAN_DB} dB above its crosstalk; clean blocking admits \
          none. The gain is over RF off, seed by seed. Drives stay fixed along each sweep."
     ));
@@ -70,7 +78,7 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
 struct Model {
     key: &'static str,
     name: &'static str,
-    planes: Vec<Plane>,
+    planes: Vec<RingPlane>,
     trials: Vec<Trial>,
 }
 
@@ -89,17 +97,17 @@ impl Model {
         }
     }
 
-    fn against_threshold(&self, inquiry: &mut Inquiry) -> Outcome {
+    fn against_threshold(&self, analysis: &mut Analysis) -> Outcome {
         let Self { key, name, .. } = self;
-        let own_db = inquiry.settings.threshold_db;
-        let thresholds = inquiry
+        let own_db = analysis.settings.threshold_db;
+        let thresholds = analysis
             .settings
             .with_own_threshold(THRESHOLDS_DB.map(f64::from));
-        let sweep = inquiry.sweep(&format!("{key}_threshold"), &thresholds, |threshold_db| {
+        let sweep = analysis.sweep(&format!("{key}_threshold"), &thresholds, |threshold_db| {
             self.varied(|case| case.threshold_db = threshold_db)
         })?;
         for (_, at_own) in sweep.0.iter().filter(|point| point.0 == own_db) {
-            self.at_threshold(inquiry, at_own)?;
+            self.at_threshold(analysis, at_own)?;
         }
         let along = || Column::plain("threshold_db", "Threshold, dB");
         let table = sweep.blocking(
@@ -107,7 +115,7 @@ impl Model {
             &format!("{name}: blocking against threshold, %"),
             along(),
         );
-        inquiry.show(table.lines(BLOCKING).svg(), table);
+        analysis.show(table.lines(BLOCKING).svg(), table);
         let table = sweep.table(
             (
                 &format!("{key}_power_by_threshold"),
@@ -117,23 +125,23 @@ impl Model {
             Format::Percent,
             Samples::power_per_request,
         );
-        inquiry.show(
+        analysis.show(
             table.lines("Delivered power for each request, %").svg(),
             table,
         );
         Ok(())
     }
 
-    fn at_threshold(&self, inquiry: &mut Inquiry, routed: &[Samples]) -> Outcome {
+    fn at_threshold(&self, analysis: &mut Analysis, routed: &[Samples]) -> Outcome {
         let Self { key, name, .. } = self;
         let limited = self.varied(|case| case.min_signal_to_crosstalk_db = Some(CLEAN_DB));
-        let clean = inquiry.evaluate(&format!("{key}_crosstalk_limit"), &limited)?;
+        let clean = analysis.evaluate(&format!("{key}_crosstalk_limit"), &limited)?;
         for samples in routed {
-            inquiry.state(&self.result_key(&samples.key), samples.blocking());
+            analysis.state(&self.result_key(&samples.key), samples.blocking());
         }
         let mut table = Table::new(
             *key,
-            format!("{name} switches at {} dB", inquiry.settings.threshold_db),
+            format!("{name} switches at {} dB", analysis.settings.threshold_db),
             [
                 Column::plain("configuration", "Ring plane"),
                 Column::percent("blocking", BLOCKING),
@@ -149,15 +157,15 @@ impl Model {
             }),
         );
         table.leading = true;
-        inquiry.show(table.bars_of(&table.title, BLOCKING, 1..3).svg(), table);
-        inquiry.tabulate(self.converted_paths(routed));
+        analysis.show(table.bars_of(&table.title, BLOCKING, 1..3).svg(), table);
+        analysis.tabulate(self.converted_paths(routed));
         Ok(())
     }
 
     fn converted_paths(&self, routed: &[Samples]) -> Table {
         let converting = self.planes.iter().zip(routed);
         let converting = converting.filter(|(plane, samples)| {
-            plane.key != Plane::BYPASS && samples.conversions().next().is_some()
+            plane.key != RingPlane::BYPASS && samples.conversions().next().is_some()
         });
         Table::new(
             format!("{}_converted_paths", self.key),
@@ -169,7 +177,7 @@ impl Model {
                 Column::db("median_loss_db", "Median loss, dB"),
                 Column::db("median_isolation_db", "Median isolation, dB"),
             ],
-            converting.map(|(Plane { transfer, name, .. }, samples)| {
+            converting.map(|(RingPlane { transfer, name, .. }, samples)| {
                 let powers = || samples.conversions().map(|(n, m)| transfer[n][m]);
                 row![
                     *name,
@@ -186,23 +194,23 @@ impl Model {
         )
     }
 
-    fn against_conversion_limit(&self, inquiry: &mut Inquiry) -> Outcome {
+    fn against_conversion_limit(&self, analysis: &mut Analysis) -> Outcome {
         let Self { key, name, .. } = self;
         let limits: Vec<_> = (1..=MOST_CONVERSIONS).map(f64::from).collect();
-        let sweep = inquiry.sweep(&format!("{key}_conversion_limit"), &limits, |limit| {
+        let sweep = analysis.sweep(&format!("{key}_conversion_limit"), &limits, |limit| {
             self.varied(|case| case.max_conversions = Some(limit as usize))
         })?;
         if let Some((_, unlimited)) = sweep.0.last() {
             let driven = &unlimited[1];
             let key = format!("{}_{MOST_CONVERSIONS}_conversions", driven.key);
-            inquiry.state(&self.result_key(&key), driven.blocking());
+            analysis.state(&self.result_key(&key), driven.blocking());
         }
         let table = sweep.blocking(
             &format!("{key}_blocking_by_max_conversions"),
             &format!("{name}: blocking against n_sim, %"),
             Column::plain("max_conversions", "Conversions for each ring"),
         );
-        inquiry.show(table.lines(BLOCKING).svg(), table);
+        analysis.show(table.lines(BLOCKING).svg(), table);
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! What a study finds, and the inquiry that gathers it.
+//! What a study finds, and the analysis that gathers it.
 
 use serde::Serialize;
 use serde_json::{Map, Value, json};
@@ -67,14 +67,14 @@ impl Findings {
 }
 
 /// A study under way.
-pub struct Inquiry<'a> {
+pub struct Analysis<'a> {
     pub settings: &'a Settings,
     pub progress: Progress,
     pub findings: Findings,
     records: csv::Writer<Vec<u8>>,
 }
 
-impl<'a> Inquiry<'a> {
+impl<'a> Analysis<'a> {
     pub fn new(study: Study, settings: &'a Settings, progress: Progress) -> Self {
         Self {
             settings,

@@ -1,16 +1,16 @@
 //! The paper's ten main blocking figures, and its last three again with the chip's switches.
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::ideal::{self, BLOCKING};
-use super::plane::{self, Plane};
+use super::plane::{self, RingPlane};
 use super::table::{Column, Table, row};
 use super::trials::{CLEAN_DB, Samples, Trial};
 use super::{banks, fabric};
 use crate::failure::Outcome;
 use crate::router::Switches;
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let settings = inquiry.settings;
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let settings = analysis.settings;
     let (crossbar, banked) = (ideal::traffic(settings), banks::traffic(settings));
     let inner_stages = settings.benes()?.stages() - 1;
     let banks = [
@@ -19,11 +19,11 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         banks::with_banks(banked, 0..inner_stages)
             .named("banks_4", format!("{inner_stages} banks")),
     ];
-    let mut driven = Plane::driven(settings)?;
+    let mut driven = RingPlane::driven(settings)?;
     // The ten keys stay the same whatever drives the ring.
-    driven.key = Plane::PAPER.0;
+    driven.key = RingPlane::PAPER.0;
     let bypass = driven.bypassed();
-    let planes = [Plane::rf_off(settings)?, driven, bypass];
+    let planes = [RingPlane::rf_off(settings)?, driven, bypass];
     let rings = |switches| -> Vec<Trial> {
         let trials = planes.iter().map(|plane| plane.trial(settings, switches));
         trials.collect()
@@ -32,16 +32,16 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
     let groups = [
         (
             "Crossbar",
-            inquiry.evaluate("crossbar", &ideal::couplings(crossbar))?,
+            analysis.evaluate("crossbar", &ideal::couplings(crossbar))?,
         ),
-        ("Converter banks", inquiry.evaluate("banks", &banks)?),
+        ("Converter banks", analysis.evaluate("banks", &banks)?),
         (
             "Rings, per-channel",
-            inquiry.evaluate("per_channel", &rings(Switches::PerChannel))?,
+            analysis.evaluate("per_channel", &rings(Switches::PerChannel))?,
         ),
         (
             "Rings, broadband",
-            inquiry.evaluate("broadband", &rings(Switches::Broadband))?,
+            analysis.evaluate("broadband", &rings(Switches::Broadband))?,
         ),
     ];
     let mut rows = Vec::new();
@@ -50,14 +50,14 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         for samples in group {
             let prefix = if in_paper { "" } else { "broadband_" };
             let (key, blocking) = (format!("{prefix}{}", samples.key), samples.blocking());
-            inquiry.state(&key, blocking);
+            analysis.state(&key, blocking);
             if in_paper {
-                inquiry.findings.blocking.push((key.clone(), blocking));
+                analysis.findings.blocking.push((key.clone(), blocking));
             }
             let noisy = has_rings.then(|| samples.noisy_share());
             rows.push(row![key, *fabric, samples.name.as_str(), blocking, noisy]);
         }
-        inquiry.draw(bars(fabric, group).svg());
+        analysis.draw(bars(fabric, group).svg());
     }
     let columns = [
         Column::plain("key", "Key"),
@@ -66,18 +66,18 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         Column::percent("blocking", BLOCKING),
         Column::percent("noisy_share", "Noisy, %"),
     ];
-    inquiry.tabulate(Table::new("headline", "Blocking", columns, rows));
-    inquiry.describe(crossbar, "output of the crossbar");
-    inquiry.describe(banked, "inner waveguide of the network with banks");
-    inquiry.describe(
+    analysis.tabulate(Table::new("headline", "Blocking", columns, rows));
+    analysis.describe(crossbar, "output of the crossbar");
+    analysis.describe(banked, "inner waveguide of the network with banks");
+    analysis.describe(
         plane::traffic(settings),
         "inner waveguide of the network with rings",
     );
-    inquiry.note(settings.device.describe());
-    inquiry.note(format!(
+    analysis.note(settings.device.describe());
+    analysis.note(format!(
         "A noisy connection is less than {CLEAN_DB} dB above its crosstalk."
     ));
-    inquiry.note(fabric::SWITCH_MODELS);
+    analysis.note(fabric::SWITCH_MODELS);
     Ok(())
 }
 

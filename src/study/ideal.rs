@@ -1,6 +1,6 @@
 //! Ideal converters on a crossbar: blocking against unavailability and against load.
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::settings::Settings;
 use super::table::Column;
 use super::trials::Trial;
@@ -83,11 +83,11 @@ fn as_shares(counts: impl IntoIterator<Item = usize>, whole: usize) -> Vec<f64> 
     distinct.into_iter().map(share).collect()
 }
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let base = traffic(inquiry.settings);
-    inquiry.describe(base, "output");
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let base = traffic(analysis.settings);
+    analysis.describe(base, "output");
 
-    let sweep = inquiry.sweep(
+    let sweep = analysis.sweep(
         "unavailability",
         &unavailabilities(base),
         |unavailability| {
@@ -100,20 +100,20 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
     let own_share = base.unavailable_count() as f64 / base.channels as f64;
     let at_base = sweep.0.iter().filter(|point| point.0 == own_share);
     for samples in at_base.flat_map(|point| &point.1) {
-        inquiry.state(&samples.key, samples.blocking());
+        analysis.state(&samples.key, samples.blocking());
     }
     let table = sweep.blocking(
         "blocking_by_unavailability",
         "Blocking against unavailability, %",
         Column::percent("unavailability", "Unavailable channels, %"),
     );
-    inquiry.show(table.lines(BLOCKING).svg(), table);
+    analysis.show(table.lines(BLOCKING).svg(), table);
 
-    let sweep = inquiry.sweep("load", &loads(base), |load| {
+    let sweep = analysis.sweep("load", &loads(base), |load| {
         couplings(Traffic { load, ..base })
     })?;
     let along = Column::plain("load", "Load");
     let table = sweep.blocking("blocking_by_load", "Blocking against load, %", along);
-    inquiry.show(table.lines(BLOCKING).svg(), table);
+    analysis.show(table.lines(BLOCKING).svg(), table);
     Ok(())
 }

@@ -33,7 +33,7 @@ pub use settings::Settings;
 pub use table::Table;
 
 use crate::failure::{Failure, Outcome};
-use findings::Inquiry;
+use findings::Analysis;
 use progress::Progress;
 use settings::Knob;
 
@@ -72,7 +72,7 @@ impl std::fmt::Display for Study {
 /// How a study runs, and what bears on it.
 struct Recipe {
     title: &'static str,
-    run: fn(&mut Inquiry) -> Outcome,
+    run: fn(&mut Analysis) -> Outcome,
     knobs: &'static [Knob],
     /// The paper's channel count, if it has only one here.
     channels: Option<usize>,
@@ -92,7 +92,7 @@ impl Study {
         match self {
             Self::Headline => recipe(
                 "Headline figures",
-                headline::study as fn(&mut Inquiry) -> _,
+                headline::study as fn(&mut Analysis) -> _,
                 FABRIC,
                 None,
             ),
@@ -161,18 +161,18 @@ pub fn run(studies: &[Study], settings: &Settings) -> impl Iterator<Item = Outco
             count => format!("[{}/{count}] {study}", place + 1),
         };
         let recipe = study.recipe();
-        let mut inquiry = Inquiry::new(study, settings, Progress::new(label));
-        (recipe.run)(&mut inquiry)?;
+        let mut analysis = Analysis::new(study, settings, Progress::new(label));
+        (recipe.run)(&mut analysis)?;
         let (bearing, idle): (Vec<&Knob>, _) =
             changed.iter().partition(|knob| recipe.knobs.contains(knob));
-        inquiry.findings.comparable = bearing.is_empty()
+        analysis.findings.comparable = bearing.is_empty()
             && settings
                 .channels
                 .is_none_or(|own| Some(own) == recipe.channels);
         for knob in idle.iter().filter(|_| studies.len() == 1) {
-            inquiry.warn(format!("This study does not depend on {}.", knob.options()));
+            analysis.warn(format!("This study does not depend on {}.", knob.options()));
         }
-        inquiry.finish()
+        analysis.finish()
     };
     studies.iter().enumerate().map(one)
 }

@@ -13,7 +13,7 @@ pub fn traffic(settings: &Settings) -> Traffic {
 }
 
 #[derive(Clone, Debug)]
-pub struct Plane {
+pub struct RingPlane {
     pub key: &'static str,
     pub name: &'static str,
     /// `None` for measured rings.
@@ -25,7 +25,7 @@ pub struct Plane {
     after_stage: usize,
 }
 
-impl Plane {
+impl RingPlane {
     pub const BYPASS: &str = "bypass";
     pub const PAPER: (&str, &str) = ("paper_drive", "Paper's drive");
 

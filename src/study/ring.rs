@@ -5,8 +5,8 @@ use synfab_model::metrics::{isolation_db, mean, pairs_at, usable_conversions};
 use synfab_model::ring::{Drive, Ring, square};
 use synfab_model::units::{from_db, to_db};
 
-use super::findings::Inquiry;
-use super::plane::Plane;
+use super::findings::Analysis;
+use super::plane::RingPlane;
 use super::settings::{self, SPARE_MODES};
 use super::table::{Column, Format, Spread, Table, row};
 use super::{detuning, drives};
@@ -24,7 +24,7 @@ struct Line {
 }
 
 pub fn record(
-    inquiry: &mut Inquiry,
+    analysis: &mut Analysis,
     key: &'static str,
     detuning_ghz: f64,
     transfer: &[Vec<f64>],
@@ -32,7 +32,7 @@ pub fn record(
     let channels = transfer.len();
     (0..channels * channels).try_for_each(|k| {
         let (m, n) = (k / channels, k % channels);
-        inquiry.record(Line {
+        analysis.record(Line {
             configuration: key,
             input_channel: m + 1,
             output_channel: n + 1,
@@ -42,38 +42,42 @@ pub fn record(
     })
 }
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let settings = inquiry.settings;
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let settings = analysis.settings;
     let device = &settings.device;
-    inquiry.note(device.describe());
-    inquiry
+    analysis.note(device.describe());
+    analysis
         .findings
         .warnings
         .extend(device.warning().map(String::from));
-    let mut planes = vec![Plane::driven(settings)?];
+    let mut planes = vec![RingPlane::driven(settings)?];
     if device.modelled {
         if device.measured.is_some() {
-            planes.push(Plane::modelled(settings, ("model", "Model"), device.drive)?);
+            planes.push(RingPlane::modelled(
+                settings,
+                ("model", "Model"),
+                device.drive,
+            )?);
         }
         planes.extend([drives::two_tones(settings)?, drives::three_tones(settings)?]);
     }
-    matrices(inquiry, &planes);
-    separations(inquiry, &planes[0].transfer);
-    power_budget(inquiry, &planes[0])?;
-    usable_against_threshold(inquiry, &planes);
+    matrices(analysis, &planes);
+    separations(analysis, &planes[0].transfer);
+    power_budget(analysis, &planes[0])?;
+    usable_against_threshold(analysis, &planes);
     if planes[0].drive.is_none() {
-        record(inquiry, planes[0].key, 0.0, &planes[0].transfer)?;
+        record(analysis, planes[0].key, 0.0, &planes[0].transfer)?;
     }
     if !device.modelled {
-        inquiry.note(drives::NO_MODEL);
+        analysis.note(drives::NO_MODEL);
         return Ok(());
     }
-    detuning::study(inquiry, &planes)?;
-    convergence(inquiry, &device.drive)?;
+    detuning::study(analysis, &planes)?;
+    convergence(analysis, &device.drive)?;
     let shown: Vec<_> = planes.into_iter().map(|plane| ("", plane)).collect();
-    drives::tabulate(inquiry, &shown);
+    drives::tabulate(analysis, &shown);
     if device.is_papers() {
-        inquiry.note(
+        analysis.note(
             "The paper's drive was recovered from its results. The 1+2 and 1+2+3 drives are our \
              own optima of its objective, and change with --calibration-seeds.",
         );
@@ -81,16 +85,16 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
     Ok(())
 }
 
-fn matrices(inquiry: &mut Inquiry, planes: &[Plane]) {
+fn matrices(analysis: &mut Analysis, planes: &[RingPlane]) {
     for plane in planes {
         let title = format!("Delivered power: {}", plane.name);
-        inquiry.draw(HeatMap::powers(&title, &plane.transfer).svg());
+        analysis.draw(HeatMap::powers(&title, &plane.transfer).svg());
     }
     let transfer = &planes[0].transfer;
     let inputs =
         (1..=transfer.len()).map(|m| Column::db(format!("input_{m}_db"), format!("From {m}")));
     let rows = transfer.iter().enumerate();
-    inquiry.tabulate(Table::new(
+    analysis.tabulate(Table::new(
         "transfer",
         format!("Delivered power: {}, dB", planes[0].name),
         std::iter::once(Column::plain("output_channel", "To")).chain(inputs),
@@ -101,16 +105,16 @@ fn matrices(inquiry: &mut Inquiry, planes: &[Plane]) {
             three.transfer[n][m] - two.transfer[n][m]
         });
         let largest = change.iter().flatten().map(|change| change.abs());
-        inquiry.state("third_tone_largest_change", largest.fold(0.0, f64::max));
-        inquiry.state("three_tone_j3_ghz", three.drive.map(|drive| drive.j_ghz[2]));
+        analysis.state("third_tone_largest_change", largest.fold(0.0, f64::max));
+        analysis.state("three_tone_j3_ghz", three.drive.map(|drive| drive.j_ghz[2]));
         let percent = square(transfer.len(), |n, m| 100.0 * change[n][m]);
         let title = "What the third tone changes";
-        inquiry.draw(HeatMap::values(title, "Points of the launched power", percent).svg());
+        analysis.draw(HeatMap::values(title, "Points of the launched power", percent).svg());
     }
 }
 
-fn separations(inquiry: &mut Inquiry, transfer: &[Vec<f64>]) {
-    let threshold_db = inquiry.settings.threshold_db;
+fn separations(analysis: &mut Analysis, transfer: &[Vec<f64>]) {
+    let threshold_db = analysis.settings.threshold_db;
     let mut rows = Vec::new();
     for separation in 1..transfer.len() {
         let pairs = || pairs_at(transfer.len(), separation);
@@ -118,8 +122,8 @@ fn separations(inquiry: &mut Inquiry, transfer: &[Vec<f64>]) {
         let loss = Spread::of(levels().map(|level| -level));
         let isolation = Spread::of(pairs().map(|(n, m)| isolation_db(transfer, n, m)));
         if separation <= 3 {
-            inquiry.state(&format!("median_loss_{separation}_db"), loss.median);
-            inquiry.state(
+            analysis.state(&format!("median_loss_{separation}_db"), loss.median);
+            analysis.state(
                 &format!("median_isolation_{separation}_db"),
                 isolation.median,
             );
@@ -127,7 +131,7 @@ fn separations(inquiry: &mut Inquiry, transfer: &[Vec<f64>]) {
         let usable = levels().filter(|&level| level >= threshold_db).count();
         rows.push(row![separation, loss, isolation, usable]);
     }
-    inquiry.state(
+    analysis.state(
         "usable_conversions",
         usable_conversions(transfer, threshold_db),
     );
@@ -142,7 +146,7 @@ fn separations(inquiry: &mut Inquiry, transfer: &[Vec<f64>]) {
         ],
         rows,
     );
-    inquiry.draw(
+    analysis.draw(
         table
             .lines_of("dB", 1..3)
             .level(-threshold_db)
@@ -150,22 +154,22 @@ fn separations(inquiry: &mut Inquiry, transfer: &[Vec<f64>]) {
             .svg(),
     );
     let title = format!("Transfers at or above {threshold_db} dB");
-    inquiry.show(table.bars_of(&title, "Transfers", 3..4).svg(), table);
+    analysis.show(table.bars_of(&title, "Transfers", 3..4).svg(), table);
 }
 
 /// Where a conversion's power goes. A model gives shares of the ring's output, as in the paper. A
 /// measured matrix gives shares of the launched power, and cannot tell loss from out-of-band light.
-fn power_budget(inquiry: &mut Inquiry, plane: &Plane) -> Outcome {
-    let (settings, transfer) = (inquiry.settings, &plane.transfer);
+fn power_budget(analysis: &mut Analysis, plane: &RingPlane) -> Outcome {
+    let (settings, transfer) = (analysis.settings, &plane.transfer);
     let channels = transfer.len();
     let in_band = |m: usize| transfer.iter().map(|row| row[m]).sum::<f64>();
     let (rest, whole, rest_name) = match &plane.drive {
         Some(drive) => {
             let outside = settings.scattering(drive, 0.0)?.out_of_band(channels);
             let spread = Spread::of(outside.iter().map(|&power| to_db(power)));
-            inquiry.state("out_of_band_median_db", spread.median);
-            inquiry.state("out_of_band_least_db", spread.least);
-            inquiry.state("out_of_band_most_db", spread.most);
+            analysis.state("out_of_band_median_db", spread.median);
+            analysis.state("out_of_band_least_db", spread.least);
+            analysis.state("out_of_band_most_db", spread.most);
             let kept = from_db(-settings.device.ring.loss_db);
             let rest: Vec<_> = outside.iter().map(|power| kept * power).collect();
             (rest, "the ring's output", "Out of band")
@@ -186,7 +190,7 @@ fn power_budget(inquiry: &mut Inquiry, plane: &Plane) -> Outcome {
     let all: Vec<_> = (1..channels).flat_map(|l| pairs_at(channels, l)).collect();
     let keys = ["target_share", "in_band_share", "out_of_band_share"];
     for (key, share) in keys.into_iter().zip(shares(&all)) {
-        inquiry.state(key, share);
+        analysis.state(key, share);
     }
     let steps = (-3..=3_isize)
         .filter(|step| step.unsigned_abs() < channels)
@@ -211,12 +215,12 @@ fn power_budget(inquiry: &mut Inquiry, plane: &Plane) -> Outcome {
         std::iter::once(Column::plain("step", "Step in channels")).chain(columns),
         steps.chain([row!["any but 0"; shares(&all)]]),
     );
-    inquiry.show(table.bars("Share, %").svg(), table);
+    analysis.show(table.bars("Share, %").svg(), table);
     Ok(())
 }
 
-fn usable_against_threshold(inquiry: &mut Inquiry, planes: &[Plane]) {
-    let thresholds = inquiry
+fn usable_against_threshold(analysis: &mut Analysis, planes: &[RingPlane]) {
+    let thresholds = analysis
         .settings
         .with_own_threshold((-20..=-1).map(f64::from));
     let columns = planes
@@ -230,13 +234,13 @@ fn usable_against_threshold(inquiry: &mut Inquiry, planes: &[Plane]) {
             row![threshold_db; planes.iter().map(|p| usable_conversions(&p.transfer, threshold_db))]
         }),
     );
-    inquiry.show(table.lines("Transfers").svg(), table);
+    analysis.show(table.lines("Transfers").svg(), table);
 }
 
-fn convergence(inquiry: &mut Inquiry, drive: &Drive) -> Outcome {
+fn convergence(analysis: &mut Analysis, drive: &Drive) -> Outcome {
     let (own, channels) = (
-        inquiry.settings.device.ring,
-        inquiry.settings.ring_channels(),
+        analysis.settings.device.ring,
+        analysis.settings.ring_channels(),
     );
     let mut figure = Lines::new(
         "Convergence with the modes kept",
@@ -270,7 +274,7 @@ fn convergence(inquiry: &mut Inquiry, drive: &Drive) -> Outcome {
         ),
     ];
     let title = "Convergence, against the most modes";
-    inquiry.show(
+    analysis.show(
         figure.svg(),
         Table::new("convergence", title, columns, rows),
     );

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::colouring::{self, Pair, Slot, busiest_port, configurations};
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::ideal;
 use super::statistics::Estimate;
 use super::table::{Column, Format, Table, row};
@@ -28,17 +28,17 @@ pub fn read_pairs(file: &Path, ports: usize) -> Outcome<Vec<Pair>> {
     table.rows().map(pair).collect()
 }
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let settings = inquiry.settings;
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let settings = analysis.settings;
     let base = ideal::traffic(settings);
-    inquiry.note(
+    analysis.note(
         "The bound is the busiest port's connections over the channels, rounded up. It holds with \
          or without conversion, and takes per-channel switches. Broadband switches join an input \
          to one output at a time, and need more configurations.",
     );
     match &settings.requests {
-        Some(pairs) => of_requests(inquiry, pairs, base.channels),
-        None => of_traffic(inquiry, base),
+        Some(pairs) => of_requests(analysis, pairs, base.channels),
+        None => of_traffic(analysis, base),
     }
 }
 
@@ -54,11 +54,11 @@ struct Instance {
     broadband: usize,
 }
 
-fn of_traffic(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
+fn of_traffic(analysis: &mut Analysis, base: Traffic) -> Outcome {
     let Traffic {
         ports, channels, ..
     } = base;
-    inquiry.note(format!(
+    analysis.note(format!(
         "{ports} ports and {channels} channels, all available."
     ));
     let (mut rows, mut above_bound) = (Vec::new(), 0);
@@ -77,14 +77,14 @@ fn of_traffic(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
                 broadband: configurations(&colouring::broadband(&pairs, channels)),
             }
         };
-        let instances: Vec<_> = inquiry.settings.seeds.clone().map(instance).collect();
+        let instances: Vec<_> = analysis.settings.seeds.clone().map(instance).collect();
         let counts: [fn(&Instance) -> usize; 3] = [|i| i.bound, |i| i.per_channel, |i| i.broadband];
         let means = counts.map(|count| Estimate::of(instances.iter().map(|i| count(i) as f64)));
         rows.push(row![load; means]);
         above_bound += instances.iter().filter(|i| i.per_channel > i.bound).count();
-        instances.iter().try_for_each(|i| inquiry.record(i))?;
+        instances.iter().try_for_each(|i| analysis.record(i))?;
     }
-    inquiry.state("schedules_above_bound", above_bound);
+    analysis.state("schedules_above_bound", above_bound);
     let table = Table::new(
         "configurations_by_load",
         "Configurations that serve all requests",
@@ -96,11 +96,11 @@ fn of_traffic(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
         ],
         rows,
     );
-    inquiry.show(table.bars("Configurations").svg(), table);
+    analysis.show(table.bars("Configurations").svg(), table);
     Ok(())
 }
 
-fn of_requests(inquiry: &mut Inquiry, pairs: &[Pair], channels: usize) -> Outcome {
+fn of_requests(analysis: &mut Analysis, pairs: &[Pair], channels: usize) -> Outcome {
     let per_channel = colouring::per_channel(pairs, channels);
     let broadband = colouring::broadband(pairs, channels);
     let counts = Table::new(
@@ -124,9 +124,9 @@ fn of_requests(inquiry: &mut Inquiry, pairs: &[Pair], channels: usize) -> Outcom
             configurations(&broadband),
         ]],
     );
-    inquiry.tabulate(counts);
-    inquiry.draw(occupancy("Per-channel schedule", &per_channel).svg());
-    inquiry.draw(occupancy("Broadband schedule", &broadband).svg());
+    analysis.tabulate(counts);
+    analysis.draw(occupancy("Per-channel schedule", &per_channel).svg());
+    analysis.draw(occupancy("Broadband schedule", &broadband).svg());
     let rows = pairs.iter().enumerate().map(|(k, &(input, output))| {
         let slots = [per_channel[k], broadband[k]].map(|s| [s.configuration, s.channel]);
         let from_zero = [k, input, output].into_iter().chain(slots.concat());
@@ -143,8 +143,8 @@ fn of_requests(inquiry: &mut Inquiry, pairs: &[Pair], channels: usize) -> Outcom
     ];
     let columns = columns.map(|(key, heading)| Column::plain(key, heading));
     let table = Table::new("schedule", "The schedule", columns, rows);
-    inquiry.record_table(&table)?;
-    inquiry.tabulate(table);
+    analysis.record_table(&table)?;
+    analysis.tabulate(table);
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use synfab_model::metrics::pairs_at;
 use synfab_model::ring::{Drive, square};
 use synfab_model::units::to_db;
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::max_min::{Found, Search, Step};
 use super::settings::Settings;
 use super::table::{Column, Table, row};
@@ -35,13 +35,13 @@ fn canonical(steps: &[Step], channels: usize) -> (Vec<Step>, bool) {
 }
 
 /// The best drive for each set of transfers.
-fn solve(inquiry: &Inquiry, name: &str, search: Search, sets: &[Vec<Step>]) -> Vec<Found> {
+fn solve(analysis: &Analysis, name: &str, search: Search, sets: &[Vec<Step>]) -> Vec<Found> {
     let forms: Vec<_> = sets
         .iter()
         .map(|set| canonical(set, search.channels))
         .collect();
     let distinct: BTreeSet<_> = forms.iter().map(|form| &form.0).collect();
-    let bar = inquiry.progress.step(name, distinct.len());
+    let bar = analysis.progress.step(name, distinct.len());
     let solved = distinct.into_par_iter().map(|set| (set, search.best(set)));
     let solved: BTreeMap<_, _> = solved.inspect(|_| bar.inc(1)).collect();
     let found = |(set, backwards): &(Vec<Step>, bool)| {
@@ -111,8 +111,8 @@ pub fn check(settings: &Settings) -> Outcome {
     }
 }
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let settings = inquiry.settings;
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let settings = analysis.settings;
     let channels = settings.ring_channels();
     let search = Search {
         ring: settings.device.ring,
@@ -120,16 +120,16 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         channels,
         starts: settings.starts,
     };
-    inquiry.note(settings.device.describe_model());
+    analysis.note(settings.device.describe_model());
     let steps: Vec<_> = (1..channels).flat_map(|l| pairs_at(channels, l)).collect();
     let singles: Vec<_> = steps.iter().map(|&step| vec![step]).collect();
-    let alone = solve(inquiry, "transfers alone", search, &singles);
+    let alone = solve(analysis, "transfers alone", search, &singles);
     let alone: BTreeMap<_, _> = steps.iter().copied().zip(alone).collect();
     let alone = square(channels, |n, m| {
         alone.get(&(n, m)).map_or(f64::NAN, |found| found.power)
     });
-    inquiry.state("transfers", steps.len());
-    inquiry.draw(HeatMap::powers("Each transfer under its own best drive", &alone).svg());
+    analysis.state("transfers", steps.len());
+    analysis.draw(HeatMap::powers("Each transfer under its own best drive", &alone).svg());
     let rows = steps
         .iter()
         .map(|&(n, m)| row![m + 1, n + 1, to_db(alone[n][m])]);
@@ -138,7 +138,7 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         Column::plain("output_channel", "Output"),
         Column::db("power_db", "Power, dB"),
     ];
-    inquiry.tabulate(Table::new(
+    analysis.tabulate(Table::new(
         "alone",
         "Transfers optimised alone",
         columns,
@@ -152,15 +152,15 @@ pub fn study(inquiry: &mut Inquiry) -> Outcome {
         .flat_map(|a| (a + 1..feasible.len()).map(move |b| (a, b)))
         .map(|(a, b)| vec![*feasible[a], *feasible[b]])
         .collect();
-    let shared = solve(inquiry, "transfers in pairs", search, &sets);
+    let shared = solve(analysis, "transfers in pairs", search, &sets);
     let pairs = sets.iter().zip(shared);
     let pairs: Vec<_> = pairs
         .map(|(set, found)| Pair::new(set, &alone, found))
         .collect();
-    pairs.iter().try_for_each(|pair| inquiry.record(pair))?;
-    inquiry.draw(scatter(&pairs, settings.threshold_db).svg());
-    compatibility(inquiry, &pairs, &thresholds);
-    inquiry.note(format!(
+    pairs.iter().try_for_each(|pair| analysis.record(pair))?;
+    analysis.draw(scatter(&pairs, settings.threshold_db).svg());
+    compatibility(analysis, &pairs, &thresholds);
+    analysis.note(format!(
         "Each search takes {} starts over three tones within the paper's bounds. A pair is \
          incompatible when no drive was found for it, which does not prove that none exists.",
         search.starts
@@ -192,7 +192,7 @@ fn scatter(pairs: &[Pair], threshold_db: f64) -> Lines {
     .level(threshold_db)
 }
 
-fn compatibility(inquiry: &mut Inquiry, pairs: &[Pair], thresholds_db: &[f64]) {
+fn compatibility(analysis: &mut Analysis, pairs: &[Pair], thresholds_db: &[f64]) {
     let mut rows = Vec::new();
     for &threshold_db in thresholds_db {
         let feasible = || pairs.iter().filter(|pair| pair.alone_db() >= threshold_db);
@@ -213,7 +213,7 @@ fn compatibility(inquiry: &mut Inquiry, pairs: &[Pair], thresholds_db: &[f64]) {
         ],
         rows,
     );
-    inquiry.show(
+    analysis.show(
         table.bars_of(&table.title, "Incompatible, %", 3..4).svg(),
         table,
     );

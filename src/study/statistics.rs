@@ -1,7 +1,7 @@
 //! Means over seeds with the paper's 95 % interval, 1.96 s / √n.
 
 use serde::Serialize;
-use synfab_model::metrics::mean;
+use synfab_model::metrics::{ci95, mean};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Estimate {
@@ -13,11 +13,9 @@ pub struct Estimate {
 impl Estimate {
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
         let values: Vec<_> = values.into_iter().collect();
-        let (centre, count) = (mean(values.iter().copied()), values.len() as f64);
-        let squares: f64 = values.iter().map(|value| (value - centre).powi(2)).sum();
         Self {
-            mean: centre,
-            ci95: 1.96 * (squares / (count - 1.0) / count).sqrt(),
+            mean: mean(values.iter().copied()),
+            ci95: ci95(values).unwrap_or(f64::NAN),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use synfab_model::ring::square;
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::ideal::{self, BLOCKING, unrestricted, with_tones};
 use super::statistics::Estimate;
 use super::table::{Column, Format, Table, row};
@@ -17,12 +17,12 @@ const PATTERNS: [&[usize]; 5] = [&[1], &[1, 2], &[1, 3], &[2, 3], &[1, 2, 3]];
 const WIDEST_TONE: usize = 7;
 const GAIN: &str = "Share of the unrestricted gain, %";
 
-pub fn study(inquiry: &mut Inquiry) -> Outcome {
-    let base = ideal::traffic(inquiry.settings);
-    inquiry.describe(base, "output");
-    tone_sets(inquiry, base)?;
-    channel_counts(inquiry, base)?;
-    separations_used(inquiry, base)
+pub fn study(analysis: &mut Analysis) -> Outcome {
+    let base = ideal::traffic(analysis.settings);
+    analysis.describe(base, "output");
+    tone_sets(analysis, base)?;
+    channel_counts(analysis, base)?;
+    separations_used(analysis, base)
 }
 
 /// No conversion, then `sets`, then unrestricted conversion.
@@ -53,18 +53,18 @@ fn oracle(name: &str, candidates: &[Samples]) -> Option<Samples> {
     })
 }
 
-fn tone_sets(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
-    let sets = inquiry.evaluate("tone_sets", &between_the_bounds(base, &PATTERNS))?;
+fn tone_sets(analysis: &mut Analysis, base: Traffic) -> Outcome {
+    let sets = analysis.evaluate("tone_sets", &between_the_bounds(base, &PATTERNS))?;
     let widest = WIDEST_TONE.min(base.channels - 1);
     let pairs = (2..=widest).flat_map(|high| (1..high).map(move |low| [low, high]));
     let pairs: Vec<_> = pairs.map(|tones| with_tones(base, &tones)).collect();
-    let pairs = inquiry.evaluate("tone_pairs", &pairs)?;
+    let pairs = analysis.evaluate("tone_pairs", &pairs)?;
     let oracles = [
         oracle("Oracle 1-3", &sets[2..5]),
         oracle(&format!("Oracle 1-{widest}"), &pairs).filter(|_| widest > 3),
     ];
     for samples in &sets {
-        inquiry.state(&samples.key.replace("ideal", "tones"), samples.blocking());
+        analysis.state(&samples.key.replace("ideal", "tones"), samples.blocking());
     }
     let (restricted, all) = sets.split_at(sets.len() - 1);
     let shown = restricted.iter().chain(oracles.iter().flatten()).chain(all);
@@ -78,23 +78,23 @@ fn tone_sets(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
         ],
         shown.map(|s| row![s.name.as_str(), s.blocking(), share_of_gain(s, &sets)]),
     );
-    inquiry.draw(table.bars_of("Blocking by tone set", BLOCKING, 1..2).svg());
-    inquiry.show(table.bars_of("Gain by tone set", GAIN, 2..3).svg(), table);
-    inquiry.note("An oracle takes, for each instance, the best two tones of its range.");
+    analysis.draw(table.bars_of("Blocking by tone set", BLOCKING, 1..2).svg());
+    analysis.show(table.bars_of("Gain by tone set", GAIN, 2..3).svg(), table);
+    analysis.note("An oracle takes, for each instance, the best two tones of its range.");
     Ok(())
 }
 
-fn channel_counts(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
+fn channel_counts(analysis: &mut Analysis, base: Traffic) -> Outcome {
     let counts = std::collections::BTreeSet::from([4, 8, 16, base.channels]);
     let counts: Vec<_> = counts.into_iter().map(|count| count as f64).collect();
-    let sweep = inquiry.sweep("channel_counts", &counts, |count| {
+    let sweep = analysis.sweep("channel_counts", &counts, |count| {
         let channels = count as usize;
         between_the_bounds(Traffic { channels, ..base }, &RANGES)
     })?;
     let ranges = 1..=RANGES.len();
     for (count, point) in &sweep.0 {
         let share = share_of_gain(&point[RANGES.len()], point);
-        inquiry.state(&format!("gain_123_of_{count}_channels"), share);
+        analysis.state(&format!("gain_123_of_{count}_channels"), share);
     }
     let along = Column::plain("channels", "Channels");
     let series = sweep.0[0].1[ranges.clone()].iter();
@@ -107,9 +107,9 @@ fn channel_counts(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
             row![*count; point[ranges.clone()].iter().map(|s| share_of_gain(s, point))]
         }),
     );
-    inquiry.show(table.bars(GAIN).svg(), table);
+    analysis.show(table.bars(GAIN).svg(), table);
     let title = "Blocking by channel count and tones, %";
-    inquiry.tabulate(sweep.blocking("blocking_by_channels", title, along));
+    analysis.tabulate(sweep.blocking("blocking_by_channels", title, along));
     Ok(())
 }
 
@@ -138,17 +138,17 @@ fn moving_least(trial: Trial) -> Trial {
 }
 
 /// The most that a fullest plan under tones 1+3 can use separation 3.
-fn most_use_of_3(inquiry: &mut Inquiry, base: Traffic) -> Outcome<Estimate> {
+fn most_use_of_3(analysis: &mut Analysis, base: Traffic) -> Outcome<Estimate> {
     let favour = |step| if step == 3 { 1.0 } else { 0.5 };
     let trial = weighted(with_tones(base, &[1, 3]), favour);
-    let routed = inquiry.evaluate("most_use_of_3", &[trial])?;
+    let routed = analysis.evaluate("most_use_of_3", &[trial])?;
     Ok(routed[0].share(|sample| sample.moved_by(3..=3)))
 }
 
-fn separations_used(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
+fn separations_used(analysis: &mut Analysis, base: Traffic) -> Outcome {
     let trials = between_the_bounds(base, &PATTERNS).into_iter().skip(1);
     let trials: Vec<_> = trials.map(moving_least).collect();
-    let used = inquiry.evaluate("separations_used", &trials)?;
+    let used = analysis.evaluate("separations_used", &trials)?;
     let classes = [
         ("through", "Through", 0..=0),
         ("separation_1", "By 1", 1..=1),
@@ -162,8 +162,8 @@ fn separations_used(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
     };
     for samples in used.iter().filter(|samples| samples.name == "1+3") {
         let [_, one, _, three, _] = shares(samples);
-        inquiry.state("tones_13_use_of_1", one);
-        inquiry.state("tones_13_use_of_3", three);
+        analysis.state("tones_13_use_of_1", one);
+        analysis.state("tones_13_use_of_3", three);
     }
     let series = classes
         .iter()
@@ -174,10 +174,10 @@ fn separations_used(inquiry: &mut Inquiry, base: Traffic) -> Outcome {
         std::iter::once(Column::plain("tones", "Tones")).chain(series),
         used.iter().map(|s| row![s.name.as_str(); shares(s)]),
     );
-    inquiry.show(table.bars("Established connections, %").svg(), table);
-    let most = most_use_of_3(inquiry, base)?;
-    inquiry.state("tones_13_most_use_of_3", most);
-    inquiry.note(format!(
+    analysis.show(table.bars("Established connections, %").svg(), table);
+    let most = most_use_of_3(analysis, base)?;
+    analysis.state("tones_13_most_use_of_3", most);
+    analysis.note(format!(
         "Many plans establish the same number of connections. Use is counted in the one with the \
          fewest conversions, then the shortest steps; the paper does not say which it takes. \
          Under tones 1+3, equally full plans use separation 3 for up to {} % of the connections.",

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::findings::Inquiry;
+use super::findings::Analysis;
 use super::statistics::Estimate;
 use super::table::{Column, Format, Table, row};
 use crate::failure::Outcome;
@@ -191,7 +191,7 @@ struct Record<'a> {
     optimal: bool,
 }
 
-impl Inquiry<'_> {
+impl Analysis<'_> {
     /// Routes each trial on the evaluation seeds.
     pub fn evaluate(&mut self, experiment: &str, trials: &[Trial]) -> Outcome<Vec<Samples>> {
         self.recorded(experiment, trials, self.settings.seeds.clone())

@@ -1,0 +1,167 @@
+//! A routing problem. Every index counts from 0 here and from 1 in files.
+
+use serde::{Deserialize, Serialize};
+use synfab_model::benes::State;
+use synfab_model::numbering;
+use synfab_model::ring::Transfer;
+use synfab_model::version::Version;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Case {
+    #[serde(default)]
+    pub version: Version,
+    #[serde(deserialize_with = "numbering::whole")]
+    pub ports: usize,
+    #[serde(deserialize_with = "numbering::whole")]
+    pub channels: usize,
+    pub switches: Switches,
+    /// Where two name the same waveguide, the later one counts.
+    #[serde(default)]
+    pub converters: Vec<Converter>,
+    /// The least delivered power, through paths included.
+    #[serde(default = "default_threshold_db")]
+    pub threshold_db: f64,
+    /// For each ring.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(deserialize_with = "numbering::optional_whole")]
+    pub max_conversions: Option<usize>,
+    /// At each ring, with equal launch powers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min_signal_to_crosstalk_db: Option<f64>,
+    /// No two may share an input and a channel.
+    pub requests: Vec<Request>,
+    #[serde(default)]
+    pub unavailable: Vec<Unavailable>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fixed_switches: Vec<FixedSwitch>,
+}
+
+fn default_threshold_db() -> f64 {
+    Case::THRESHOLD_DB
+}
+
+impl Case {
+    /// The paper's threshold, and the default.
+    pub const THRESHOLD_DB: f64 = -6.0;
+
+    /// An empty fabric: `Case { requests, ..Case::new(8, 8, Switches::Broadband) }`.
+    pub fn new(ports: usize, channels: usize, switches: Switches) -> Self {
+        Self {
+            version: Version,
+            ports,
+            channels,
+            switches,
+            converters: Vec::new(),
+            threshold_db: Self::THRESHOLD_DB,
+            max_conversions: None,
+            min_signal_to_crosstalk_db: None,
+            requests: Vec::new(),
+            unavailable: Vec::new(),
+            fixed_switches: Vec::new(),
+        }
+    }
+
+    /// The stage that the ring plane follows: that of the converters if they all share one, and
+    /// otherwise the paper's, the last before the middle.
+    pub fn ring_stage(&self) -> usize {
+        let mut stages = self.converters.iter().map(|ring| ring.after_stage);
+        match (stages.next(), self.switches) {
+            (Some(first), _) if stages.all(|stage| stage == first) => first,
+            (_, Switches::Crossbar) => 0,
+            _ => (self.ports.max(4).ilog2() - 2) as usize,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Switches {
+    /// A Benes network whose switches have one state for all channels, as on the chip
+    Broadband,
+    /// A Benes network in which each channel sets its own states, as in the paper
+    PerChannel,
+    /// One ideal stage whose waveguides are the outputs
+    Crossbar,
+}
+
+impl std::fmt::Display for Switches {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::Broadband => "broadband",
+            Self::PerChannel => "per-channel",
+            Self::Crossbar => "crossbar",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Request {
+    #[serde(with = "numbering")]
+    pub input: usize,
+    #[serde(with = "numbering")]
+    pub output: usize,
+    #[serde(with = "numbering")]
+    pub channel: usize,
+}
+
+/// A ring, or a plane of equal rings. It has either `transfer` or `tones`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Converter {
+    #[serde(with = "numbering")]
+    pub after_stage: usize,
+    /// `None` puts one on every waveguide.
+    #[serde(default, with = "numbering", skip_serializing_if = "Option::is_none")]
+    pub waveguide: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub transfer: Option<Transfer>,
+    /// The channel separations that an ideal converter bridges without loss.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(deserialize_with = "numbering::optional_wholes")]
+    pub tones: Option<Vec<usize>>,
+}
+
+impl Converter {
+    pub fn with_transfer(after_stage: usize, waveguide: Option<usize>, transfer: Transfer) -> Self {
+        Self {
+            after_stage,
+            waveguide,
+            transfer: Some(transfer),
+            tones: None,
+        }
+    }
+
+    pub fn with_tones(after_stage: usize, waveguide: Option<usize>, tones: Vec<usize>) -> Self {
+        Self {
+            after_stage,
+            waveguide,
+            transfer: None,
+            tones: Some(tones),
+        }
+    }
+}
+
+/// Channels that are closed on the waveguide that leaves `stage`, after its ring if it has one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Unavailable {
+    #[serde(with = "numbering")]
+    pub stage: usize,
+    #[serde(with = "numbering")]
+    pub waveguide: usize,
+    #[serde(with = "numbering")]
+    pub channels: Vec<usize>,
+}
+
+/// A switch that is stuck. Switch `k` of a stage joins its waveguides `2k` and `2k + 1`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FixedSwitch {
+    #[serde(with = "numbering")]
+    pub stage: usize,
+    #[serde(with = "numbering")]
+    pub switch: usize,
+    pub state: State,
+}
