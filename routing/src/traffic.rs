@@ -59,11 +59,8 @@ impl Traffic {
         (0..self.request_count())
             .map(|_| {
                 let source = draws.take(&mut sources);
-                Request {
-                    input: source / self.channels,
-                    output: by_rank[draws.weighted(&weights)],
-                    channel: source % self.channels,
-                }
+                let output = by_rank[draws.weighted(&weights)];
+                Request::new(source / self.channels, output, source % self.channels)
             })
             .collect()
     }

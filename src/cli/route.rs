@@ -1,5 +1,6 @@
 //! `synfab route`: the best plan for a case file.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,7 @@ use super::values::{number_in, one_of};
 use crate::failure::{Failure, Outcome};
 use crate::formats::{matrix, requests};
 use crate::router::{
-    self, Case, Connection, Converter, Error, Moves, Options, Plan, Solver, numbering,
+    self, Case, Connection, Converter, Error, Moves, Options, Plan, RingPosition, Solver, numbering,
 };
 use crate::text;
 
@@ -35,7 +36,7 @@ pub struct Args {
     /// Put these measured powers in the ring plane: any JSON or YAML with `transfer` or `rings`
     #[arg(long, value_name = "FILE")]
     matrix: Option<PathBuf>,
-    /// Route these in place of the case's requests: CSV with input,output,channel
+    /// Route these in place of the case's requests: CSV with input,output,channel and perhaps output_channel
     #[arg(long, value_name = "FILE")]
     requests: Option<PathBuf>,
     /// Least ratio of signal to crosstalk at each ring [default: the case's]
@@ -107,6 +108,8 @@ struct KeptConnection {
     #[serde(with = "numbering")]
     converted_after_stage: Option<usize>,
     states: Vec<State>,
+    #[serde(default)]
+    ring_positions: Vec<RingPosition>,
 }
 
 impl KeptConnection {
@@ -118,8 +121,11 @@ impl KeptConnection {
             output: self.output.or(numbered.map(|r| r.output))?,
             channel: self.channel.or(numbered.map(|r| r.channel))?,
             output_channel: self.output_channel,
+            // The case says whether the channel is fixed now.
+            output_channel_fixed: false,
             converted_after_stage: self.converted_after_stage,
             states: self.states.clone(),
+            ring_positions: self.ring_positions.clone(),
             power_db: 0.0,
             signal_to_crosstalk_db: None,
         })
@@ -261,21 +267,46 @@ fn summary(case: &Case, plan: &Plan) -> String {
         text += "\n";
         text += &table(&header, plan.connections.iter().map(row));
     }
+    text += &ring_positions(plan);
     if !plan.blocked.is_empty() {
         text += "\nBlocked\n";
     }
     for blocked in &plan.blocked {
         let request = case.requests[blocked.request];
+        let named = request
+            .output_channel
+            .map(|n| format!(" channel {}", n + 1));
         text += &format!(
-            "{:>7}  input {} channel {} to output {}: {}\n",
+            "{:>7}  input {} channel {} to output {}{}: {}\n",
             blocked.request + 1,
             request.input + 1,
             request.channel + 1,
             request.output + 1,
+            named.unwrap_or_default(),
             blocked.reason
         );
     }
     text
+}
+
+/// Where the plan puts the rings that have a choice and carry a connection.
+fn ring_positions(plan: &Plan) -> String {
+    let rings: BTreeSet<_> = plan
+        .connections
+        .iter()
+        .flat_map(|c| &c.ring_positions)
+        .collect();
+    if rings.is_empty() {
+        return String::new();
+    }
+    let rows = rings.iter().map(|ring| {
+        vec![
+            (ring.waveguide + 1).to_string(),
+            (ring.after_stage + 1).to_string(),
+            ring.position.clone(),
+        ]
+    });
+    format!("\n{}", table(&["ring", "after stage", "position"], rows))
 }
 
 fn row(connection: &Connection) -> Vec<String> {

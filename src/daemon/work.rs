@@ -61,6 +61,7 @@ impl Ends {
             input: index("input", self.input, BENES.ports())?,
             output: index("output", self.output, BENES.ports())?,
             channel: index("channel", self.channel, chip.channels)?,
+            output_channel: None,
         })
     }
 }

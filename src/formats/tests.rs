@@ -128,7 +128,7 @@ proptest! {
         let (mut clean, mut expected) = ("input,output,channel\n".to_owned(), Vec::new());
         for ((input, channel), output) in wanted {
             clean += &format!("{},{},{}\n", input + 1, output + 1, channel + 1);
-            expected.push(Request { input, output, channel });
+            expected.push(Request::new(input, output, channel));
         }
         prop_assert_eq!(requests::parse(file(), &style.resave(&clean), 8, 4), Ok(expected));
     }
@@ -234,11 +234,7 @@ fn bad_requests_name_their_line() {
 #[test]
 fn a_title_that_names_the_columns_is_not_the_header() {
     let text = "# input, output, channel\nchannel;input;output\n3;1;2\n# output,input,channel\n";
-    let expected = Request {
-        input: 0,
-        output: 1,
-        channel: 2,
-    };
+    let expected = Request::new(0, 1, 2);
     assert_eq!(requests::parse(file(), text, 8, 4), Ok(vec![expected]));
 }
 

@@ -5,7 +5,7 @@ use std::f64::consts::LN_10;
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use synfab_calibrations::Pass;
-use synfab_model::metrics::{mean, standard_error};
+use synfab_model::metrics::mean;
 use synfab_model::probe::{self, Fields};
 use synfab_model::ring::{Transfer, square};
 
@@ -50,6 +50,12 @@ pub struct Line {
     pub power: f64,
     pub upper_bound: bool,
     pub sigma_db: Option<f64>,
+}
+
+fn standard_error(deviations: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+    let count = deviations.len() as f64;
+    let squares: f64 = deviations.map(|deviation| deviation * deviation).sum();
+    (count > 1.0).then(|| (squares / (count * (count - 1.0))).sqrt())
 }
 
 /// The mean of values and floors is itself only a bound.

@@ -50,6 +50,7 @@ impl Session {
             max_j_ghz: self.reachable_j_ghz(rings),
             modes: None,
             tolerance: Tolerance::FITTED,
+            parking: false,
         })
     }
 

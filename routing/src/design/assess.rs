@@ -7,11 +7,12 @@ use rayon::prelude::*;
 use serde::Serialize;
 use synfab_model::metrics::{ci95, mean, median};
 use synfab_model::ring::Drive;
+use utoipa::ToSchema;
 
 use super::problem::Problem;
 use crate::router::{self, Error, Options, Plan};
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Assessment {
     /// The mean share of requests that are blocked.
     pub blocking: f64,

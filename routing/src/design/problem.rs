@@ -22,6 +22,8 @@ pub struct Problem {
     /// Cuts the rings off at this many modes, as the paper does. A real ring has no edge.
     pub modes: Option<usize>,
     pub tolerance: Tolerance,
+    /// The router may take any driven ring off resonance. That needs each ring's FSR.
+    pub parking: bool,
 }
 
 impl Problem {
@@ -40,6 +42,7 @@ impl Problem {
             max_j_ghz: Drive::PAPER_MAX_J_GHZ,
             modes: Some(16),
             tolerance: Tolerance::MODEL,
+            parking: false,
         }
     }
 

@@ -96,11 +96,7 @@ fn two_groups_serve_given_requests_that_need_opposite_steps() {
     // Cut off at 16 modes, the ring would miss the step of three by 0.3 dB.
     (problem.traffic, problem.modes) = (None, None);
     for (output, open) in [(0, 6), (1, 1)] {
-        problem.case.requests.push(Request {
-            input: output,
-            output,
-            channel: 3,
-        });
+        problem.case.requests.push(Request::new(output, output, 3));
         problem.case.unavailable.push(Unavailable {
             stage: 0,
             waveguide: output,

@@ -5,11 +5,13 @@ use synfab_model::benes::State;
 use synfab_model::numbering;
 use synfab_model::ring::Transfer;
 use synfab_model::version::Version;
+use utoipa::ToSchema;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Case {
     #[serde(default)]
+    #[schema(value_type = u32)]
     pub version: Version,
     #[serde(deserialize_with = "numbering::whole")]
     pub ports: usize,
@@ -74,7 +76,7 @@ impl Case {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Switches {
     /// A Benes network whose switches have one state for all channels, as on the chip
@@ -95,8 +97,11 @@ impl std::fmt::Display for Switches {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, ToSchema,
+)]
 #[serde(deny_unknown_fields)]
+#[schema(as = PlannedRequest)]
 pub struct Request {
     #[serde(with = "numbering")]
     pub input: usize,
@@ -104,10 +109,25 @@ pub struct Request {
     pub output: usize,
     #[serde(with = "numbering")]
     pub channel: usize,
+    /// `None` leaves the choice to the router.
+    #[serde(default, with = "numbering", skip_serializing_if = "Option::is_none")]
+    pub output_channel: Option<usize>,
+}
+
+impl Request {
+    /// For any output channel.
+    pub fn new(input: usize, output: usize, channel: usize) -> Self {
+        Self {
+            input,
+            output,
+            channel,
+            output_channel: None,
+        }
+    }
 }
 
 /// A ring, or a plane of equal rings. It has either `transfer` or `tones`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Converter {
     #[serde(with = "numbering")]
@@ -116,11 +136,35 @@ pub struct Converter {
     #[serde(default, with = "numbering", skip_serializing_if = "Option::is_none")]
     pub waveguide: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Vec<f64>>>)]
     pub transfer: Option<Transfer>,
     /// The channel separations that an ideal converter bridges without loss.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[serde(deserialize_with = "numbering::optional_wholes")]
     pub tones: Option<Vec<usize>>,
+    /// Where else the router may put each ring. All connections on a ring share its position.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub positions: Vec<Position>,
+}
+
+/// What a ring delivers when its heater holds it off resonance.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = ConverterPosition)]
+pub struct Position {
+    pub name: String,
+    /// For whoever programs the ring. The router reads only the matrix.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detuning_ghz: Option<f64>,
+    #[schema(value_type = Vec<Vec<f64>>)]
+    pub transfer: Transfer,
+}
+
+impl Position {
+    /// The name of the position that a converter's own `transfer` or `tones` describes.
+    pub const RESONANCE: &str = "resonance";
+    /// Halfway between two channels.
+    pub const PARKED: &str = "parked";
 }
 
 impl Converter {
@@ -130,6 +174,7 @@ impl Converter {
             waveguide,
             transfer: Some(transfer),
             tones: None,
+            positions: Vec::new(),
         }
     }
 
@@ -139,12 +184,13 @@ impl Converter {
             waveguide,
             transfer: None,
             tones: Some(tones),
+            positions: Vec::new(),
         }
     }
 }
 
 /// Channels that are closed on the waveguide that leaves `stage`, after its ring if it has one.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Unavailable {
     #[serde(with = "numbering")]
@@ -156,12 +202,13 @@ pub struct Unavailable {
 }
 
 /// A switch that is stuck. Switch `k` of a stage joins its waveguides `2k` and `2k + 1`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct FixedSwitch {
     #[serde(with = "numbering")]
     pub stage: usize,
     #[serde(with = "numbering")]
     pub switch: usize,
+    #[schema(value_type = String)]
     pub state: State,
 }

@@ -4,8 +4,9 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use synfab_model::benes::State;
+use synfab_model::ring::Transfer;
 
-use super::case::{Case, Converter, Switches};
+use super::case::{Case, Converter, Position, Switches};
 use super::plan::{Connection, Plan};
 
 /// HiGHS meets a limit on crosstalk only to its own tolerance.
@@ -14,8 +15,10 @@ const TOLERANCE: f64 = 1e-6;
 /// A stage and a waveguide that leaves it.
 type Link = (usize, usize);
 
-struct Hop {
+struct Hop<'a> {
     link: Link,
+    /// `None` on resonance.
+    position: Option<&'a Position>,
     entering: usize,
     leaving: usize,
 }
@@ -109,13 +112,49 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn transfer(&self, link: Link, to: usize, from: usize) -> f64 {
-        let ring = self.rings.get(&link);
-        match ring.map(|ring| (&ring.transfer, &ring.tones)) {
-            Some((Some(transfer), _)) => transfer[to][from],
-            Some((_, Some(tones))) if tones.contains(&to.abs_diff(from)) => 1.0,
+    /// From channel `from` into the channel in which `hop` leaves.
+    fn transfer(&self, hop: &Hop, from: usize) -> f64 {
+        let (ring, to) = (self.rings.get(&hop.link), hop.leaving);
+        let matrix: Option<&Transfer> = match hop.position {
+            Some(position) => Some(&position.transfer),
+            None => ring.and_then(|ring| ring.transfer.as_ref()),
+        };
+        match (matrix, ring.and_then(|ring| ring.tones.as_ref())) {
+            (Some(transfer), _) => transfer[to][from],
+            (_, Some(tones)) if tones.contains(&to.abs_diff(from)) => 1.0,
             _ => f64::from(to == from),
         }
+    }
+
+    /// The rings that a connection along `left` holds off resonance.
+    fn detuned(
+        &self,
+        connection: &Connection,
+        left: &[usize],
+    ) -> Result<HashMap<Link, &'a Position>, String> {
+        let mut detuned = HashMap::new();
+        for listed in connection
+            .ring_positions
+            .iter()
+            .filter(|ring| ring.position != Position::RESONANCE)
+        {
+            let link = (listed.after_stage, listed.waveguide);
+            let (stage, number, name) = (link.0 + 1, link.1 + 1, &listed.position);
+            let ring = self.rings.get(&link).filter(|_| left[link.0] == link.1);
+            let ring =
+                ring.ok_or_else(|| format!("it passes no ring {number} after stage {stage}"))?;
+            let position = ring
+                .positions
+                .iter()
+                .find(|position| position.name == *name);
+            let position = position.ok_or_else(|| {
+                format!("ring {number} after stage {stage} has no position {name:?}")
+            })?;
+            require(detuned.insert(link, position).is_none(), || {
+                format!("it lists ring {number} after stage {stage} twice")
+            })?;
+        }
+        Ok(detuned)
     }
 
     /// The waveguides on which light leaves each stage. Between stages the low bits of its
@@ -142,7 +181,11 @@ impl<'a> Checker<'a> {
     }
 
     /// The hops and the power of one connection that is legal by itself.
-    fn follow(&self, request: usize, connection: &Connection) -> Result<(Vec<Hop>, f64), String> {
+    fn follow(
+        &self,
+        request: usize,
+        connection: &Connection,
+    ) -> Result<(Vec<Hop<'a>>, f64), String> {
         let (case, wanted) = (self.case, self.case.requests[request]);
         let crossbar = case.switches == Switches::Crossbar;
         let stages = if crossbar {
@@ -169,6 +212,16 @@ impl<'a> Checker<'a> {
             target < case.channels && at.is_none() == (target == wanted.channel),
             || "its output channel and its conversion disagree".into(),
         )?;
+        require(
+            wanted.output_channel.is_none_or(|named| named == target),
+            || {
+                format!(
+                    "it leaves in channel {}, which is not the one asked for",
+                    target + 1
+                )
+            },
+        )?;
+        let detuned = self.detuned(connection, &left)?;
         let has_ring = |at| {
             left.get(at)
                 .is_some_and(|&w| self.rings.contains_key(&(at, w)))
@@ -196,12 +249,14 @@ impl<'a> Checker<'a> {
                 let (channel, stage) = (leaving + 1, link.0 + 1);
                 format!("channel {channel} is unavailable after stage {stage}")
             })?;
-            power *= self.transfer(link, leaving, entering);
-            hops.push(Hop {
+            let hop = Hop {
                 link,
+                position: detuned.get(&link).copied(),
                 entering,
                 leaving,
-            });
+            };
+            power *= self.transfer(&hop, entering);
+            hops.push(hop);
             entering = leaving;
         }
         require(power >= 10f64.powf(case.threshold_db / 10.0), || {
@@ -212,6 +267,11 @@ impl<'a> Checker<'a> {
 
     /// The limits on all the hops through one ring.
     fn share(&self, hops: &[Hop]) -> Result<(), String> {
+        let names: HashSet<_> = hops
+            .iter()
+            .map(|hop| hop.position.map(|p| &p.name))
+            .collect();
+        require(names.len() == 1, || "a ring stands in two positions".into())?;
         let conversions = hops
             .iter()
             .filter(|hop| hop.entering != hop.leaving)
@@ -224,7 +284,7 @@ impl<'a> Checker<'a> {
             return Ok(());
         };
         hops.iter().try_for_each(|hop| {
-            let arriving = |source: &Hop| self.transfer(hop.link, hop.leaving, source.entering);
+            let arriving = |source: &Hop| self.transfer(hop, source.entering);
             let others = hops.iter().filter(|other| other.leaving != hop.leaving);
             let least = 10f64.powf(margin_db / 10.0) * others.map(arriving).sum::<f64>();
             require(arriving(hop) >= least * (1.0 - TOLERANCE), || {

@@ -3,11 +3,11 @@
 use synfab_model::benes::{Benes, Route, State};
 use synfab_model::units::from_db;
 
-use super::case::{Case, Switches};
+use super::case::{Case, Position, Switches};
 use super::converters::{Converters, Pass};
 use super::error::Error;
-use super::plan::Connection;
-use super::validate::{MAX_PORTS, validate};
+use super::plan::{Connection, RingPosition};
+use super::validate::{MAX_PORTS, MAX_POSITIONS, validate};
 
 const MAX_STAGES: usize = 2 * MAX_PORTS.ilog2() as usize - 1;
 
@@ -41,11 +41,28 @@ impl Way {
     }
 }
 
-/// One way to serve a request: a route and at most one conversion.
+/// The position of the ring after each stage of a route, in four bits for each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Positions(u64);
+
+const _: () = assert!(MAX_POSITIONS < 16 && 4 * MAX_STAGES <= 64);
+
+impl Positions {
+    pub fn after(self, stage: usize) -> u8 {
+        (self.0 >> (4 * stage) & 15) as u8
+    }
+
+    fn with(self, stage: usize, position: usize) -> Self {
+        Self(self.0 & !(15 << (4 * stage)) | (position as u64) << (4 * stage))
+    }
+}
+
+/// One way to serve a request: a route, the positions of its rings, and at most one conversion.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lightpath {
     request: u16,
     pub way: Way,
+    pub positions: Positions,
     channel: u8,
     pub target: u8,
     pub converted_after: Option<u8>,
@@ -137,18 +154,36 @@ impl<'a> Fabric<'a> {
 
     /// Appends the legal lightpaths of `request` along `way`.
     pub fn paths_on(&self, request: usize, way: Way, paths: &mut Vec<Lightpath>) {
+        let wanted = self.case.requests[request].output_channel;
         self.visit(request, way, true, |path| {
-            if path.power >= self.threshold {
+            if path.power >= self.threshold && wanted.is_none_or(|n| n == usize::from(path.target))
+            {
                 paths.push(path);
             }
         });
     }
 
-    /// The most power that `way` could deliver if every channel were available.
-    pub fn best_power(&self, request: usize, way: Way) -> f64 {
-        let mut best = 0.0;
-        self.visit(request, way, false, |path| best = path.power.max(best));
+    /// For each output channel, the most power that `ways` could deliver if all were available.
+    pub fn best_powers(&self, request: usize, ways: &[Way]) -> Vec<f64> {
+        let mut best = vec![0.0; self.case.channels];
+        for &way in ways {
+            self.visit(request, way, false, |path| {
+                let best = &mut best[usize::from(path.target)];
+                *best = path.power.max(*best);
+            });
+        }
         best
+    }
+
+    /// Every way to set the rings along `way`, beginning with all on resonance.
+    fn settings(&self, way: Way) -> impl Iterator<Item = Positions> {
+        let count = move |stage| self.rings.positions(self.link(&way, stage)).len();
+        std::iter::successors(Some(Positions::default()), move |&last| {
+            let next = |stage| usize::from(last.after(stage)) + 1;
+            let stage = (0..self.stages).find(|&stage| next(stage) < count(stage))?;
+            let carried = (0..stage).fold(last, |positions, lower| positions.with(lower, 0));
+            Some(carried.with(stage, next(stage)))
+        })
     }
 
     fn visit(&self, request: usize, way: Way, masked: bool, mut found: impl FnMut(Lightpath)) {
@@ -158,49 +193,73 @@ impl<'a> Fabric<'a> {
         for stage in (0..self.stages).rev().filter(|_| masked) {
             closed_from[stage] = closed_from[stage + 1] | self.closed[link(stage)];
         }
-        let mut through = Lightpath {
-            request: request as u16,
-            way,
-            channel,
-            target: channel,
-            converted_after: None,
-            power: 1.0,
-        };
         let may_convert = self.rings.max_conversions != Some(0);
-        for (at, closed) in closed_from[..self.stages].iter().enumerate() {
-            if may_convert && self.rings.exists(link(at)) {
-                let open = |&target: &u8| target != channel && closed >> target & 1 == 0;
-                for target in (0..self.case.channels as u8).filter(open) {
-                    let converted = through.power * self.rings.transfer(link(at), target, channel);
-                    if converted > 0.0 {
-                        found(Lightpath {
-                            target,
-                            converted_after: Some(at as u8),
-                            power: (at + 1..self.stages).fold(converted, |power, stage| {
-                                power * self.rings.transfer(link(stage), target, target)
-                            }),
-                            ..through
-                        });
+        'setting: for positions in self.settings(way) {
+            let transfer = |stage, to, from| {
+                let (ring, position) = (link(stage) as u16, positions.after(stage));
+                self.rings.transfer(Pass {
+                    ring,
+                    position,
+                    from,
+                    to,
+                })
+            };
+            let mut through = Lightpath {
+                request: request as u16,
+                way,
+                positions,
+                channel,
+                target: channel,
+                converted_after: None,
+                power: 1.0,
+            };
+            for (at, closed) in closed_from[..self.stages].iter().enumerate() {
+                if may_convert && self.rings.exists(link(at)) {
+                    let open = |&target: &u8| target != channel && closed >> target & 1 == 0;
+                    for target in (0..self.case.channels as u8).filter(open) {
+                        let converted = through.power * transfer(at, target, channel);
+                        if converted > 0.0 {
+                            found(Lightpath {
+                                target,
+                                converted_after: Some(at as u8),
+                                power: (at + 1..self.stages).fold(converted, |power, stage| {
+                                    power * transfer(stage, target, target)
+                                }),
+                                ..through
+                            });
+                        }
                     }
                 }
+                if masked && self.closed[link(at)] >> channel & 1 == 1 {
+                    continue 'setting;
+                }
+                through.power *= transfer(at, channel, channel);
             }
-            if masked && self.closed[link(at)] >> channel & 1 == 1 {
-                return;
-            }
-            through.power *= self.rings.transfer(link(at), channel, channel);
+            found(through);
         }
-        found(through);
+    }
+
+    /// Through the ring after `stage`.
+    pub fn pass(&self, path: &Lightpath, stage: usize) -> Pass {
+        Pass {
+            ring: self.link(&path.way, stage) as u16,
+            position: path.positions.after(stage),
+            from: path.entering(stage),
+            to: path.leaving(stage),
+        }
     }
 
     pub fn passes(&self, path: &Lightpath) -> impl Iterator<Item = Pass> {
-        (0..self.stages).filter_map(move |stage| {
-            let ring = self.link(&path.way, stage);
-            self.rings.exists(ring).then(|| Pass {
-                ring: ring as u16,
-                from: path.entering(stage),
-                to: path.leaving(stage),
-            })
-        })
+        let passes = (0..self.stages).map(move |stage| self.pass(path, stage));
+        passes.filter(|pass| self.rings.exists(pass.ring()))
+    }
+
+    pub fn ring_position(&self, pass: Pass) -> RingPosition {
+        RingPosition {
+            after_stage: pass.ring() / self.case.ports,
+            waveguide: pass.ring() % self.case.ports,
+            position: self.rings.positions(pass.ring())[usize::from(pass.position)].clone(),
+        }
     }
 
     pub fn states(&self, way: &Way) -> Vec<State> {
@@ -213,9 +272,16 @@ impl<'a> Fabric<'a> {
         let way = ways.find(|way| self.states(way) == connection.states)?;
         let mut paths = Vec::new();
         self.paths_on(request, way, &mut paths);
+        // A ring that the connection does not list is on resonance.
+        let detuned = |ring: &RingPosition| ring.position != Position::RESONANCE;
+        let mut listed = connection.ring_positions.clone();
+        listed.retain(detuned);
+        listed.sort();
         paths.into_iter().find(|path| {
+            let own = self.passes(path).map(|pass| self.ring_position(pass));
             usize::from(path.target) == connection.output_channel
                 && path.converted_after.map(usize::from) == connection.converted_after_stage
+                && own.filter(detuned).eq(listed.iter().cloned())
         })
     }
 }

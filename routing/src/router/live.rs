@@ -5,8 +5,9 @@ use std::time::Instant;
 use super::case::{Case, Request};
 use super::check::fault_of;
 use super::error::Error;
-use super::explain::{self, Occupancy, names};
+use super::explain::{self, add_or_explain};
 use super::fabric::{Fabric, Lightpath};
+use super::obstacle::{Occupancy, names};
 use super::options::{Moves, Options, Solver};
 use super::plan::{Blocked, Cause, Connection, Plan};
 use super::select::{Demand, Goal, Selection, select};
@@ -40,16 +41,11 @@ pub fn admit(
     let new = case.requests.len();
     let same_laser = |old: &Request| (old.input, old.channel) == (request.input, request.channel);
     if let Some(holder) = case.requests.iter().position(same_laser) {
+        let (input, channel) = (request.input + 1, request.channel + 1);
+        let reason = format!("input {input} already carries a connection on channel {channel}");
         return Ok(Admission::Blocked(Blocked {
-            request: new,
-            reason: format!(
-                "input {} already carries a connection on channel {}",
-                request.input + 1,
-                request.channel + 1
-            ),
-            cause: Cause::Conflict,
             conflicts_with: vec![holder],
-            fits_by_moving: Vec::new(),
+            ..Blocked::new(new, Cause::Conflict, reason)
         }));
     }
     case.requests.push(request);
@@ -65,7 +61,7 @@ pub fn admit(
         return Ok(Admission::Fits(explain::plan(&fabric, selection)?));
     }
     let mut occupancy = Occupancy::new(&fabric, kept.clone());
-    let Some(mut blocked) = occupancy.add_or_explain(new) else {
+    let Some(mut blocked) = add_or_explain(&mut occupancy, new) else {
         // Only a search that ran out of time overlooks a free way.
         let mut selection = selection;
         selection.paths = occupancy.into_paths();
@@ -183,8 +179,10 @@ fn moved(selection: &Selection, kept: &[Lightpath], was_up: impl Fn(usize) -> bo
 }
 
 fn request_of(case: &Case, connection: &Connection) -> Option<usize> {
-    let wanted = connection.as_request();
-    case.requests.iter().position(|&request| request == wanted)
+    let ends = (connection.input, connection.output, connection.channel);
+    case.requests
+        .iter()
+        .position(|r| (r.input, r.output, r.channel) == ends)
 }
 
 /// The paths of the kept connections that can stay as they are, together.
@@ -208,7 +206,7 @@ fn legal_paths(
         }
         let fault = match fabric.path_of(request, old) {
             Some(path) => match occupancy.obstacle(&path) {
-                Some(obstacle) => obstacle.describe(case),
+                Some(obstacle) => obstacle.describe(fabric),
                 None => {
                     occupancy.add(path);
                     continue;

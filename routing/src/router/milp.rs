@@ -56,7 +56,10 @@ impl Program {
             let kinds = by_ring.entry(pass.ring()).or_default();
             kinds.entry(pass).or_default().push(item);
         }
-        for kinds in by_ring.values() {
+        for (&ring, kinds) in &by_ring {
+            if rings.is_movable(ring) {
+                self.agree_on_position(rings.positions(ring).len(), kinds);
+            }
             if let Some(most) = rings.max_conversions {
                 let converting = kinds.iter().filter(|(pass, _)| pass.converts());
                 let items: Vec<_> = converting.flat_map(|(_, items)| items).copied().collect();
@@ -65,6 +68,23 @@ impl Program {
             if let Some(margin) = rings.margin {
                 self.limit_crosstalk(rings, margin, kinds);
             }
+        }
+    }
+
+    /// Items that leave a ring in one channel exclude each other, so they can share a row.
+    fn agree_on_position(&mut self, positions: usize, kinds: &BTreeMap<Pass, Vec<usize>>) {
+        let stands: Vec<_> = (0..positions).map(|_| self.add_helper()).collect();
+        self.choose_at_most(1, &stands);
+        let mut by_channel: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for (pass, items) in kinds {
+            by_channel
+                .entry((pass.position, pass.to))
+                .or_default()
+                .extend(items);
+        }
+        for ((position, _), items) in by_channel {
+            let stand = (stands[usize::from(position)], -1.0);
+            self.at_most(0.0, ones(&items).chain([stand]).collect());
         }
     }
 
@@ -83,10 +103,12 @@ impl Program {
             used.push((pass, column));
         }
         for &(victim, column) in &used {
-            let arriving = |pass: Pass| rings.transfer(victim.ring(), victim.to, pass.from);
+            let arriving = |pass: Pass| rings.arriving(victim, pass);
             let budget = arriving(victim) / margin;
             // A leak that alone breaks the limit counts as twice the limit, to keep numbers small.
-            let others = used.iter().filter(|other| other.0.to != victim.to);
+            let others = used
+                .iter()
+                .filter(|other| other.0.to != victim.to && other.0.position == victim.position);
             let mut terms: Vec<_> = others
                 .map(|&(pass, other)| (other, (arriving(pass) / budget).min(2.0)))
                 .filter(|term| term.1 > 1e-9)

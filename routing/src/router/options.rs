@@ -35,7 +35,7 @@ pub enum Solver {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Moves {
-    /// Kept connections keep their route and channel.
+    /// Kept connections keep their route, their channel and the positions of their rings.
     Forbidden,
     /// Kept connections stay up, but as few as possible may move to let more requests in.
     /// One that is no longer legal moves, or is blocked if it cannot.

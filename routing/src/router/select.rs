@@ -225,7 +225,8 @@ impl<'a> Selector<'a> {
     }
 
     /// Broadband switches give an input one route and its waveguides to itself. So channels,
-    /// conversions and crosstalk are settled route by route, and each such bundle is one item.
+    /// conversions, crosstalk and the rings' positions are settled route by route, and each such
+    /// bundle is one item.
     fn by_bundle(&mut self) -> Chosen {
         let fabric = self.fabric;
         let ends = |&k: &usize| {
@@ -246,7 +247,14 @@ impl<'a> Selector<'a> {
                 for &request in together {
                     self.candidates(request, way, &mut paths);
                 }
-                let bundle = self.bundle(&paths, halfway)?;
+                paths.sort_by_key(|path| path.positions);
+                let mut bundle = Vec::new();
+                for agreeing in paths.chunk_by(|a, b| a.positions == b.positions) {
+                    let other = self.bundle(agreeing, halfway)?;
+                    if self.total(&other).beats(self.total(&bundle)) {
+                        bundle = other;
+                    }
+                }
                 if !bundle.is_empty() {
                     let claims = (0..fabric.stages).map(|stage| fabric.link(&way, stage));
                     packing.push(ends(&together[0]).0, self.total(&bundle), claims, []);
@@ -258,7 +266,7 @@ impl<'a> Selector<'a> {
         Ok((solution.pick(&bundles).concat(), solution))
     }
 
-    /// The best choice among `paths`, which all follow one route.
+    /// The best choice among `paths`, which all follow one route and agree on its rings.
     fn bundle(&mut self, paths: &[Lightpath], deadline: Instant) -> Result<Vec<Lightpath>, Error> {
         if paths
             .iter()

@@ -1,6 +1,7 @@
 //! Seeded random cases of every model and option. `SYNFAB_ROUTER_SEEDS` raises their number.
 
 mod cases;
+mod examples;
 
 use std::time::{Duration, Instant};
 
@@ -87,6 +88,7 @@ fn every_connection(case: &Case, request: usize) -> Vec<Connection> {
         input,
         output,
         channel,
+        output_channel: named,
     } = case.requests[request];
     let routes: Vec<_> = match case.switches {
         Switches::Crossbar => vec![Vec::new()],
@@ -100,21 +102,52 @@ fn every_connection(case: &Case, request: usize) -> Vec<Connection> {
     for states in routes {
         let stages = (0..states.len().max(1)).map(Some);
         let converted = stages.flat_map(|at| (0..case.channels).map(move |to| (at, to)));
+        let left = match Benes::new(case.ports).filter(|_| !states.is_empty()) {
+            Some(benes) => benes.follow(input, |stage, _| states[stage]).waveguides,
+            None => vec![output],
+        };
+        let settings = every_setting(case, &left);
         for (converted_after_stage, output_channel) in converted.chain([(None, channel)]) {
-            all.push(Connection {
+            all.extend(settings.iter().map(|setting| Connection {
                 request,
                 input,
                 output,
                 channel,
                 output_channel,
+                output_channel_fixed: named.is_some(),
                 converted_after_stage,
                 states: states.clone(),
+                ring_positions: setting.clone(),
                 power_db: 0.0,
                 signal_to_crosstalk_db: None,
-            });
+            }));
         }
     }
     all
+}
+
+/// Of the rings on the waveguides that a route leaves its stages on.
+fn every_setting(case: &Case, left: &[usize]) -> Vec<Vec<RingPosition>> {
+    let mut settings = vec![Vec::new()];
+    for (after_stage, &waveguide) in left.iter().enumerate() {
+        let ring = case.converters.iter().rfind(|ring| {
+            ring.after_stage == after_stage && ring.waveguide.is_none_or(|own| own == waveguide)
+        });
+        let before = settings.clone();
+        for position in ring.iter().flat_map(|ring| &ring.positions) {
+            let moved = RingPosition {
+                after_stage,
+                waveguide,
+                position: position.name.clone(),
+            };
+            settings.extend(
+                before
+                    .iter()
+                    .map(|rest| [rest.clone(), vec![moved.clone()]].concat()),
+            );
+        }
+    }
+    settings
 }
 
 /// By the checker's word alone.
@@ -141,11 +174,29 @@ fn every_reason_is_true() {
                 Cause::FixedSwitch => !alone(&Case {
                     converters: Vec::new(),
                     threshold_db: -1.0,
+                    requests: case
+                        .requests
+                        .iter()
+                        .map(|r| Request::new(r.input, r.output, r.channel))
+                        .collect(),
                     ..unmasked
                 }),
-                Cause::TooWeak => !alone(&unmasked),
+                Cause::TooWeak => {
+                    let own = case.requests[request].channel as i32;
+                    let serves = |&step: &i32| {
+                        let mut other = unmasked.clone();
+                        other.requests[request].output_channel = Some((own + step) as usize);
+                        alone(&other)
+                    };
+                    let steps = || (-own..case.channels as i32 - own).filter(serves).collect();
+                    let named = case.requests[request].output_channel;
+                    !alone(&unmasked) && blocked.usable_steps == named.map(|_| steps())
+                }
                 Cause::Unavailable => !alone(&case) && alone(&unmasked),
-                Cause::Conflict | Cause::ConversionLimit | Cause::Crosstalk => {
+                Cause::Conflict
+                | Cause::ConversionLimit
+                | Cause::Crosstalk
+                | Cause::RingPosition => {
                     let mut rest = plan.connections.clone();
                     rest.retain(|other| !blocked.conflicts_with.contains(&other.request));
                     fits_beside(&case, &rest, request)
@@ -171,9 +222,9 @@ fn earlier_plan(case: &Case) -> Plan {
 
 fn unchanged(old: &Connection, plan: &Plan) -> bool {
     let how = |c: &Connection| (c.as_request(), c.output_channel, c.converted_after_stage);
-    plan.connections
-        .iter()
-        .any(|new| how(new) == how(old) && new.states == old.states)
+    plan.connections.iter().any(|new| {
+        how(new) == how(old) && new.states == old.states && new.ring_positions == old.ring_positions
+    })
 }
 
 #[test]
@@ -286,14 +337,11 @@ fn the_methods_for_hard_parts_agree_with_the_quick_ones() {
 #[test]
 fn the_checker_refuses_each_kind_of_fault() {
     let leaky = square(2, |n, m| if n == m { 0.5 } else { 0.3 });
-    let request = |input, output, channel| Request {
-        input,
-        output,
-        channel,
-    };
     let case = Case {
         converters: vec![Converter::with_transfer(0, None, leaky)],
-        requests: vec![request(0, 0, 0), request(0, 0, 1), request(1, 0, 1)],
+        requests: [(0, 0), (0, 1), (1, 1)]
+            .map(|(input, channel)| Request::new(input, 0, channel))
+            .into(),
         ..Case::new(2, 2, Switches::Broadband)
     };
     let way = |request: usize, to: usize| {

@@ -1,16 +1,19 @@
 //! What a case must satisfy before it is routed, with the limits on its size.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::fmt::Display;
 
 use synfab_model::benes::Benes;
 
-use super::case::{Case, Converter, Switches};
+use super::case::{Case, Converter, Position, Switches};
 use super::error::Error;
 
 pub const MAX_PORTS: usize = 128;
 pub const MAX_CHANNELS: usize = 64;
-/// The most combinations of a request, a route and a conversion.
+/// Of one converter, besides resonance.
+pub const MAX_POSITIONS: usize = 15;
+const MAX_NAME: usize = 40;
+/// The most combinations of a request, a route, its rings' positions and a conversion.
 const MAX_COMBINATIONS: usize = 20_000_000;
 /// Measurement noise may lift a lossless line a little above 1. More is a mistake of units.
 const MAX_TRANSFER: f64 = 1.25;
@@ -117,6 +120,13 @@ fn requests(case: &Case) -> Checked {
             request.channel,
             &[&list, &k, &"channel"],
         )?;
+        let wanted = request.output_channel.unwrap_or(0);
+        below(
+            case.channels,
+            "channel",
+            wanted,
+            &[&list, &k, &"output_channel"],
+        )?;
         if let Some(first) = first_user[request.input * case.channels + request.channel].replace(k)
         {
             let cause = format!(
@@ -135,37 +145,63 @@ fn requests(case: &Case) -> Checked {
 fn response(channels: usize, k: usize, converter: &Converter) -> Checked {
     let list = "converters";
     match (&converter.transfer, &converter.tones) {
-        (Some(transfer), None) => {
-            if transfer.len() != channels {
-                let rows = transfer.len();
-                let cause = format!("the matrix has {rows} rows for {channels} channels");
-                return fault(&[&list, &k, &"transfer"], cause);
-            }
-            for (n, row) in transfer.iter().enumerate() {
-                let place: [&dyn Display; 4] = [&list, &k, &"transfer", &n];
-                let number = n + 1;
-                if row.len() != channels {
-                    let length = row.len();
-                    let cause =
-                        format!("row {number} has {length} entries for {channels} channels");
-                    return fault(&place, cause);
-                }
-                if let Some(power) = row.iter().find(|p| !(0.0..=MAX_TRANSFER).contains(*p)) {
-                    let cause = format!(
-                        "row {number} holds {power}; a transfer is a power ratio from 0 to 1, \
-                         not dB or percent"
-                    );
-                    return fault(&place, cause);
-                }
-            }
-            Ok(())
-        }
-        (None, Some(_)) => Ok(()),
+        (Some(transfer), None) => matrix(channels, transfer, &[&list, &k, &"transfer"])?,
+        (None, Some(_)) => {}
         _ => fault(
             &[&list, &k],
             "a converter needs either `transfer` or `tones`, and not both".into(),
-        ),
+        )?,
     }
+    if converter.positions.len() > MAX_POSITIONS {
+        let count = converter.positions.len();
+        let cause = format!("there are {count} positions; the router takes {MAX_POSITIONS}");
+        return fault(&[&list, &k, &"positions"], cause);
+    }
+    let mut names = vec![Position::RESONANCE];
+    for (n, Position { name, transfer, .. }) in converter.positions.iter().enumerate() {
+        let place: [&dyn Display; 5] = [&list, &k, &"positions", &n, &"name"];
+        if !(1..=MAX_NAME).contains(&name.chars().count()) || name.contains(char::is_control) {
+            return fault(
+                &place,
+                format!("a position's name has 1 to {MAX_NAME} printable characters"),
+            );
+        }
+        if names.contains(&name.as_str()) {
+            return fault(
+                &place,
+                format!("the converter already has a position `{name}`"),
+            );
+        }
+        names.push(name);
+        matrix(
+            channels,
+            transfer,
+            &[&list, &k, &"positions", &n, &"transfer"],
+        )?;
+    }
+    Ok(())
+}
+
+fn matrix(channels: usize, transfer: &[Vec<f64>], place: &[&dyn Display]) -> Checked {
+    if transfer.len() != channels {
+        let rows = transfer.len();
+        return fault(
+            place,
+            format!("the matrix has {rows} rows for {channels} channels"),
+        );
+    }
+    for (n, row) in transfer.iter().enumerate() {
+        let refuse = |cause| fault(&[place, &[&n]].concat(), format!("row {} {cause}", n + 1));
+        if row.len() != channels {
+            return refuse(format!("has {} entries for {channels} channels", row.len()));
+        }
+        if let Some(power) = row.iter().find(|p| !(0.0..=MAX_TRANSFER).contains(*p)) {
+            return refuse(format!(
+                "holds {power}; a transfer is a power ratio from 0 to 1, not dB or percent"
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn fixed_switches(case: &Case, stages: usize) -> Checked {
@@ -194,12 +230,18 @@ fn fixed_switches(case: &Case, stages: usize) -> Checked {
 }
 
 fn size(case: &Case) -> Checked {
-    let planes: HashSet<_> = case.converters.iter().map(|c| c.after_stage).collect();
+    // For each plane, the most positions of any ring.
+    let mut planes = HashMap::new();
+    for converter in &case.converters {
+        let most = planes.entry(converter.after_stage).or_insert(1);
+        *most = (1 + converter.positions.len()).max(*most);
+    }
     let routes = match case.switches {
         Switches::Crossbar => 1,
         _ => case.ports / 2,
     };
-    let combinations = case.requests.len() * routes * (1 + planes.len() * (case.channels - 1));
+    let unmoved = case.requests.len() * routes * (1 + planes.len() * (case.channels - 1));
+    let combinations = planes.into_values().fold(unmoved, usize::saturating_mul);
     if combinations <= MAX_COMBINATIONS {
         return Ok(());
     }

@@ -45,14 +45,12 @@ impl<'a> Packing<'a> {
                 of_ring[pass.ring()].note(group);
             }
         }
-        let harmless = match self.rings.margin {
-            Some(_) => 1,
-            None => self.rings.max_conversions.unwrap_or(usize::MAX),
-        };
         let claims = |item| self.claims(item).filter(|&claim| of_thing[claim].count > 1);
         let passes = |item| {
             let passes = self.passes(item).iter().copied();
-            passes.filter(|pass| of_ring[pass.ring()].count as usize > harmless)
+            passes.filter(|pass| {
+                of_ring[pass.ring()].count as usize > self.rings.sure_capacity(pass.ring())
+            })
         };
 
         let mut parents: Vec<_> = (0..self.groups.len()).collect();

@@ -7,7 +7,7 @@ use synfab_model::benes::{Benes, State};
 use synfab_model::ring::{Transfer, square};
 use synfab_model::units::from_db;
 
-use crate::router::{Case, Converter, FixedSwitch, Request, Switches, Unavailable};
+use crate::router::{Case, Converter, FixedSwitch, Position, Request, Switches, Unavailable};
 
 /// A step up and a step down, with leaks that break the limit only when several add up.
 pub fn even_leaks(rng: &mut ChaCha8Rng, channels: usize, limit_db: f64) -> Transfer {
@@ -53,7 +53,34 @@ fn random_converter(
     Converter::with_transfer(stage, on, transfer)
 }
 
+/// Every second case has rings with several positions, and requests that name their channel.
 pub fn random_case(seed: u64, most_requests: usize) -> Case {
+    let mut case = plain_case(seed, most_requests);
+    if (seed / 4).is_multiple_of(2) {
+        return case;
+    }
+    let rng = &mut ChaCha8Rng::seed_from_u64(!seed);
+    for k in 0..case.converters.len() {
+        for number in 0..[0, 1, 1, 2][rng.random_range(0..4)] {
+            let parked = square(case.channels, |n, m| if n == m { 0.79 } else { 0.002 });
+            let drawn = random_converter(rng, &case, 0, None).transfer;
+            case.converters[k].positions.push(Position {
+                name: format!("detuning {number}"),
+                detuning_ghz: None,
+                transfer: drawn.unwrap_or(parked),
+            });
+        }
+    }
+    for request in &mut case.requests {
+        let near = (request.channel + rng.random_range(0..4))
+            .saturating_sub(1)
+            .min(case.channels - 1);
+        request.output_channel = rng.random_bool(0.3).then_some(near);
+    }
+    case
+}
+
+fn plain_case(seed: u64, most_requests: usize) -> Case {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
     let switches = [
         Switches::Broadband,
@@ -95,6 +122,7 @@ pub fn random_case(seed: u64, most_requests: usize) -> Case {
                 .random_range(0..ports)
                 .min(rng.random_range(0..2 * ports)),
             channel: laser / ports,
+            output_channel: None,
         });
     }
     let closed = [0.0, 0.1, 0.25][rng.random_range(0..3)];
