@@ -2,29 +2,14 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::chip::RingModel;
 use crate::clock::SimClock;
-use crate::defect::Defect;
+use crate::effects::Effect;
 use crate::faults::{Fault, Gremlin, Injected};
 use crate::lab::Lab;
 use crate::layout::{Layout, LayoutError, Role, Side};
-use crate::twins::{Model, Twin};
+use crate::options::Options;
+use crate::twins::{Dice, Model, Twin};
 use crate::watchdog::Watchdog;
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// Which chip. No other option changes that.
-    pub seed: u64,
-    /// The clock's first reading. Drift depends on the seed and the time alone.
-    pub start_s: f64,
-    pub ring_model: RingModel,
-    /// Nothing needs waiting for, as when the clients' waits do not move the simulated clock.
-    pub settles_at_once: bool,
-    pub defects: Vec<Defect>,
-    /// Random faults to expect in 10,000 messages.
-    pub fault_rate: f64,
-    pub fault_seed: u64,
-}
 
 /// One instrument, and the state of its cable.
 pub(crate) struct Station {
@@ -89,6 +74,9 @@ pub struct SimBench {
 impl SimBench {
     pub fn new(layout: Layout, options: &Options) -> Result<Self, LayoutError> {
         layout.check()?;
+        let named =
+            |(effect, cause): (Effect, _)| LayoutError(format!("{}: {cause}", effect.key()));
+        options.effects.check().map_err(named)?;
         for defect in &options.defects {
             defect.check(&layout)?;
         }
@@ -103,8 +91,14 @@ impl SimBench {
             due: Vec::new(),
             broken: None,
         };
+        let mut stations = Vec::from_iter(instruments.into_iter().map(station));
+        if let Some(seed) = options.untidy {
+            for (k, station) in stations.iter_mut().enumerate() {
+                station.twin.leave_untidy(&mut Dice::new(seed, k), &mut lab);
+            }
+        }
         let room = Room {
-            stations: instruments.into_iter().map(station).collect(),
+            stations,
             lab,
             gremlin: Gremlin::new(options.fault_seed, options.fault_rate),
             injected: Vec::new(),
@@ -126,7 +120,7 @@ impl SimBench {
     /// Moves a fibre by hand to a port of the chip.
     pub fn move_fibre(&self, side: Side, port: usize) {
         let lab = &mut self.room().lab;
-        lab.plug_fibre(side, (port < lab.layout.chip.ports()).then_some(port));
+        lab.plug_fibre(side, (port < lab.layout.shape.ports).then_some(port));
     }
 
     /// Makes one fault happen once the instrument has taken so many more messages.

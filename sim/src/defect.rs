@@ -69,14 +69,17 @@ impl Defect {
 
     /// Refuses a defect in a part that this bench does not have.
     pub(crate) fn check(self, layout: &Layout) -> Result<(), LayoutError> {
-        let ports = layout.chip.ports();
+        let ports = layout.shape.ports;
         let (part, index, count) = match self {
             Self::OpenHeater(n) | Self::ShortedHeater(n) => {
                 ("heater", n, layout.heater_channels.len())
             }
             Self::DarkInput(n) | Self::DarkOutput(n) => ("port", n, ports),
             Self::SwappedInputs(a, b) | Self::SwappedOutputs(a, b) => ("port", a.max(b), ports),
-            Self::StuckMzi(n) => ("MZI", n, layout.chip.mzis()),
+            Self::StuckMzi(n) => ("MZI", n, layout.shape.mzis()),
+            Self::DeadRing(n) if n < ports && !layout.shape.has_ring(n) => {
+                return Err(LayoutError(format!("there is no ring {} to break", n + 1)));
+            }
             Self::DeadRing(n) => ("ring", n, ports),
             Self::TecAlarm(_) => ("TEC", 0, usize::from(layout.has(Role::Tec))),
             Self::DeadRf | Self::SaturatedAnalyser => return Ok(()),

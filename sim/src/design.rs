@@ -1,12 +1,15 @@
 //! What the owner of a bench knows from its design: a profile, without the file.
 
-use synfab_drivers::{Instrument, Instruments, Limits, Setup, Timing, Wiring};
+use synfab_drivers::{Bench, Instrument, Instruments, Limits, Setup, Timing, Wiring};
 use synfab_model::benes::Benes;
 use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
 use synfab_model::units::{Dbm, Gigahertz};
 
-use crate::bench::{Options, SimBench};
-use crate::layout::{ChipKind, Layout, LayoutError};
+use crate::bench::SimBench;
+use crate::chip::{HEATER_OHM, PI_POWER_MW, Shape};
+use crate::effects::Effect;
+use crate::layout::{Layout, LayoutError};
+use crate::options::Options;
 use crate::registry::twin;
 
 const LIMITS: Limits = Limits {
@@ -18,6 +21,22 @@ const LIMITS: Limits = Limits {
     rf_peak_v: 0.45,
     laser_dbm: 10.0,
 };
+
+/// An owner allows this many times the power for π, and expects resistances this much too low.
+const LIMIT_OVER_PI: f64 = 3.6;
+const LEAST_OHM_SHARE: f64 = 0.85;
+/// Of a 100 mA module, leaving room for the limit that the driver sets in it.
+const MOST_AMPS: f64 = 0.0978;
+/// Rings as lossy as a foundry's deliver too little at −6 dB.
+const LOSSY_THRESHOLD_DB: f64 = -8.0;
+
+/// A simulated bench with the real drivers on it.
+pub struct Simulation {
+    /// Not yet connected.
+    pub bench: Bench,
+    pub sim: SimBench,
+    pub design: Design,
+}
 
 /// Holds no hidden value, so a calibration under test may see all of it.
 #[derive(Clone, Debug, PartialEq)]
@@ -108,7 +127,11 @@ impl Design {
                 ..Wiring::default()
             },
             unheated: Vec::from_iter((0..heaters).filter(|&k| !chip.heaters[k].driven)),
-            limits: LIMITS,
+            limits: Limits {
+                heaters_total_mw: (LIMITS.heaters_total_mw * heaters as f64 / 28.0)
+                    .max(LIMITS.heater_mw * heaters.clamp(1, 3) as f64),
+                ..LIMITS
+            },
             timing: Timing::default(),
             laser_power: Dbm(6.0),
             awg_channels: group_awg_channels.clone(),
@@ -134,34 +157,81 @@ impl Design {
         self
     }
 
-    /// A cold chip, wired as designed to twins of the instruments.
-    pub fn build(&self, options: &Options) -> Result<SimBench, LayoutError> {
-        SimBench::new(self.layout()?, options)
+    /// Takes the nominal values and limits that the owner of this chip would write down, in place of
+    /// those for the plain one.
+    #[must_use]
+    pub fn suited_to(mut self, options: &Options) -> Self {
+        let draws = options.effects.on_chip(options.seed);
+        self.fsr_ghz = self.designed_fsr_ghz(options);
+        if draws.value(Effect::Eta).is_some() {
+            self.threshold_db = LOSSY_THRESHOLD_DB;
+        }
+        let heater = [Effect::HeaterOhm, Effect::PiPowerMw, Effect::HeaterSpread];
+        let [ohm, pi_power_mw, spread] = heater.map(|effect| draws.value(effect));
+        if ohm.or(pi_power_mw).or(spread).is_some() {
+            let share = LEAST_OHM_SHARE.min(1.0 - spread.unwrap_or(0.0));
+            let least_ohm = (1e3 * share * ohm.unwrap_or(HEATER_OHM)).floor() / 1e3;
+            let pi_power_mw = pi_power_mw.unwrap_or(PI_POWER_MW);
+            let most_mw = (1e3 * MOST_AMPS * MOST_AMPS * least_ohm).floor();
+            let (limits, scale) = (&mut self.setup.limits, pi_power_mw / PI_POWER_MW);
+            let scaled = |mw: f64| (1e3 * mw * scale).round() / 1e3;
+            limits.heater_mw = scaled(LIMIT_OVER_PI * PI_POWER_MW).min(most_mw);
+            limits.heater_least_ohm = least_ohm;
+            limits.heaters_total_mw = scaled(limits.heaters_total_mw);
+            limits.heater_step_mw = scaled(limits.heater_step_mw);
+            limits.heater_slew_mw_per_s = scaled(limits.heater_slew_mw_per_s);
+            for heater in &mut self.setup.chip.heaters {
+                (heater.limit_mw, heater.least_ohm) = (limits.heater_mw, least_ohm);
+            }
+        }
+        self
     }
 
-    fn layout(&self) -> Result<Layout, LayoutError> {
+    fn designed_fsr_ghz(&self, options: &Options) -> f64 {
+        let draws = options.effects.on_chip(options.seed);
+        draws.value(Effect::NominalFsrGhz).unwrap_or(self.fsr_ghz)
+    }
+
+    /// A cold chip, wired as designed to twins of the instruments.
+    pub fn build(&self, options: &Options) -> Result<SimBench, LayoutError> {
+        SimBench::new(self.layout(self.designed_fsr_ghz(options))?, options)
+    }
+
+    /// All that a test of a procedure needs, with this design suited to the chip.
+    ///
+    /// # Panics
+    /// If the simulator or the drivers refuse the design or the options.
+    pub fn simulate(self, options: &Options) -> Simulation {
+        let design = self.suited_to(options);
+        let sim = design.build(options).expect("the bench can be simulated");
+        let bench = sim
+            .drivers(&design.setup)
+            .expect("the drivers take the design");
+        Simulation { bench, sim, design }
+    }
+
+    fn layout(&self, fsr_ghz: f64) -> Result<Layout, LayoutError> {
         let (instruments, wiring) = (&self.setup.instruments, &self.setup.wiring);
         let from_zero = |numbers: &[usize]| numbers.iter().map(|number| number - 1).collect();
-        let awg_channel = |ring: &RingSite| Some(self.group_awg_channels[ring.rf_group?] - 1);
+        let chip = &self.setup.chip;
+        let awg_channel = |ring| Some(self.group_awg_channels[chip.rf_group(ring)?] - 1);
+        // A ring without a heater is simulated as one whose heater is not wired.
+        let mut rings = chip.ring_waveguides();
+        rings.sort_by_key(|&ring| chip.heater_of(Part::Ring(ring)).unwrap_or(usize::MAX));
         let connected = instruments.iter().filter(|(_, it)| !it.is_manual());
         let twins = connected.map(|(role, it)| Ok((role, twin(it)?)));
-        let to_centre_ghz = self.fsr_ghz * ((self.channels - 1) / 2) as f64;
+        let to_centre_ghz = fsr_ghz * ((self.channels - 1) / 2) as f64;
         Ok(Layout {
-            chip: match self.setup.chip.fabric {
-                Some(_) => ChipKind::Fabric,
-                None => ChipKind::SingleRing,
+            shape: Shape {
+                ports: chip.ports(),
+                stages_before_rings: chip.fabric.map(|fabric| fabric.ring_stage + 1),
+                rings,
             },
             centre_ghz: self.setup.first_channel.0 + to_centre_ghz,
-            fsr_ghz: self.fsr_ghz,
+            fsr_ghz,
             instruments: twins.collect::<Result<_, _>>()?,
             heater_channels: from_zero(&wiring.heaters()),
-            ring_awg_channels: self
-                .setup
-                .chip
-                .rings
-                .iter()
-                .filter_map(awg_channel)
-                .collect(),
+            ring_awg_channels: (0..chip.ports()).map(awg_channel).collect(),
             probe_awg_channel: self.probe_awg_channel.map(|channel| channel - 1),
             input_switch_ports: from_zero(&wiring.input_switch),
             output_switch_ports: from_zero(&wiring.output_switch),

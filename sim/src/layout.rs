@@ -2,33 +2,9 @@
 
 pub use synfab_drivers::Role;
 
-use crate::chip::{MZIS, PORTS};
+use crate::chip::fabric::MOST_PORTS;
+use crate::chip::{Grid, Shape};
 use crate::twins::Model;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ChipKind {
-    /// The 8×8 Benes network with its plane of eight rings.
-    Fabric,
-    /// One ring between two fibres.
-    SingleRing,
-}
-
-impl ChipKind {
-    /// The number of inputs, of outputs and of rings.
-    pub(crate) fn ports(self) -> usize {
-        match self {
-            Self::Fabric => PORTS,
-            Self::SingleRing => 1,
-        }
-    }
-
-    pub(crate) fn mzis(self) -> usize {
-        match self {
-            Self::Fabric => MZIS,
-            Self::SingleRing => 0,
-        }
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -38,7 +14,7 @@ pub enum Side {
 
 #[derive(Clone, Debug)]
 pub struct Layout {
-    pub chip: ChipKind,
+    pub shape: Shape,
     /// An optical frequency in the middle of the channels.
     pub centre_ghz: f64,
     /// The nominal FSR.
@@ -47,8 +23,8 @@ pub struct Layout {
     /// The DAC channel of each heater: the MZIs stage by stage, then the rings. Heaters past the
     /// end of the list are not wired.
     pub heater_channels: Vec<usize>,
-    /// The AWG channel that drives each ring.
-    pub ring_awg_channels: Vec<usize>,
+    /// The AWG channel that drives the ring on each waveguide.
+    pub ring_awg_channels: Vec<Option<usize>>,
     pub probe_awg_channel: Option<usize>,
     /// The input switch's port for each chip input.
     pub input_switch_ports: Vec<usize>,
@@ -70,20 +46,29 @@ impl Layout {
         self.instruments.iter().any(|&(held, _)| held == role)
     }
 
+    pub(crate) fn grid(&self) -> Grid {
+        Grid {
+            centre_ghz: self.centre_ghz,
+            fsr_ghz: self.fsr_ghz,
+        }
+    }
+
     pub(crate) fn check(&self) -> Result<(), LayoutError> {
-        let rings = self.chip.ports();
         if !(0.5..=1000.0).contains(&self.fsr_ghz) {
             return Err(LayoutError(
                 "the simulated ring needs an FSR from 0.5 to 1000 GHz".into(),
             ));
         }
-        if self.ring_awg_channels.len() != rings
-            || self.heater_channels.len() > self.chip.mzis() + rings
+        let shape = &self.shape;
+        let (mzis, rings) = (shape.mzis(), shape.rings.len());
+        if shape.ports > MOST_PORTS {
+            let cause = format!("the simulated chip has at most {MOST_PORTS} ports");
+            return Err(LayoutError(cause));
+        }
+        if self.ring_awg_channels.len() != shape.ports || self.heater_channels.len() > mzis + rings
         {
-            return Err(LayoutError(format!(
-                "the simulated chip has {} MZIs and {rings} rings",
-                self.chip.mzis()
-            )));
+            let cause = format!("the simulated chip has {mzis} MZIs and {rings} rings");
+            return Err(LayoutError(cause));
         }
         Ok(())
     }

@@ -1,19 +1,22 @@
 //! The hidden values, for tests and `synfab sim --truth`. Nothing else may look.
 
+use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 use serde::Serialize;
 
 use crate::bench::SimBench;
-use crate::chip::fabric::{Mzi, destination};
+use crate::chip::fabric::Mzi;
 use crate::chip::ring::LOSS_DB;
-use crate::chip::{MZIS, ORDERS, PORTS, decibels, power_left, wrapped};
+use crate::chip::{Chip, ORDERS, Port, RingModel, decibels, power_left, wrapped};
+use crate::effects::Effect;
 use crate::lab::{Lab, Scene};
 use crate::layout::Side;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Truth {
+    /// Of the rings that the chip has, in the order of their waveguides.
     pub rings: Vec<RingTruth>,
     pub mzis: Vec<MziTruth>,
     /// Unheated: the MZIs' heaters, then the rings'.
@@ -23,6 +26,12 @@ pub struct Truth {
     /// The true wavelength minus the dial's.
     pub laser_error_pm: f64,
     pub probe_depth_rad_per_v: f64,
+    /// The value of each effect that is on, except those that each fibre draws for itself.
+    pub effects: BTreeMap<Effect, f64>,
+    /// For each input, the share of its light that is in the wrong polarisation.
+    pub other_polarisation: Vec<f64>,
+    /// The worst leak that the chip allows at best with every MZI barred, and with every one crossed.
+    pub best_leak_db: Option<[f64; 2]>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -51,10 +60,12 @@ pub struct MziTruth {
     pub cold_phase_rad: f64,
     pub pi_power_mw: f64,
     pub coupler_splits: [f64; 2],
+    /// If so, heat lowers the phase.
+    pub heats_lower_arm: bool,
 }
 
 /// What the RF does to one ring.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct DeliveredDrive {
     pub spacing_ghz: f64,
     pub j_ghz: [f64; ORDERS],
@@ -62,10 +73,23 @@ pub struct DeliveredDrive {
     pub phase_rad: [f64; ORDERS],
 }
 
+/// One ring as the instruments have left it.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct RingNow {
+    /// From 1.
+    pub waveguide: usize,
+    /// The laser's true frequency minus the nearest resonance.
+    pub detuning_ghz: f64,
+    pub drive: Option<DeliveredDrive>,
+    /// The delivered powers `[output channel][input channel]` on resonance.
+    pub transfer: Vec<Vec<f64>>,
+}
+
 /// Answers questions about the chip as it is now, without noise and without using any time.
 ///
-/// A `dial_ghz` is a frequency as the laser's dial shows it. A `crossed` has the state of each of
-/// the 20 MZIs, stage by stage. Methods panic on a ring, port or MZI that the chip does not have.
+/// A `dial_ghz` is a frequency as the laser's dial shows it. A `crossed` has the state of each
+/// MZI, stage by stage. A `ring` is the number of its waveguide. Methods panic on a port or MZI that
+/// the chip does not have.
 pub struct Oracle(SimBench);
 
 impl SimBench {
@@ -81,12 +105,17 @@ impl Oracle {
     }
 
     pub fn truth(&self) -> Truth {
-        let chip = &self.0.room().lab.chip;
-        let rings = chip
-            .rings
-            .iter()
-            .zip(1..)
-            .map(|(ring, waveguide)| RingTruth {
+        let room = self.0.room();
+        let chip = &room.lab.chip;
+        let in_a_stage = (chip.shape.ports / 2).max(1);
+        let best_leak_db = |crossed| {
+            let mut scene = room.lab.scene();
+            scene.arms.iter_mut().for_each(|arms| arms.lower_rad = 0.0);
+            scene.ring_model = RingModel::RoundTrip;
+            ideal_worst_leak_db(&room.lab, scene, &vec![crossed; chip.shape.mzis()])
+        };
+        let rings = (ring_waveguides(chip).map(|ring| (&chip.rings[ring], ring + 1))).map(
+            |(ring, waveguide)| RingTruth {
                 waveguide,
                 fsr_ghz: ring.fsr_ghz,
                 kappa_ghz: ring.kappa_ghz,
@@ -97,31 +126,54 @@ impl Oracle {
                 drift_ghz_per_h: ring.drift_ghz_per_s * 3600.0,
                 j_ghz_per_v: ring.coupling_ghz_per_v.map(Complex64::norm),
                 phase_offset_rad: ring.coupling_ghz_per_v.map(Complex64::arg),
-            });
-        let mzis = chip.fabric.mzis[..chip.kind.mzis()].iter().enumerate();
+            },
+        );
+        let mzis = chip.fabric.mzis.iter().enumerate();
         let mzis = mzis.map(|(index, mzi)| MziTruth {
-            stage: index / (PORTS / 2) + 1,
-            mzi: index % (PORTS / 2) + 1,
+            stage: index / in_a_stage + 1,
+            mzi: index % in_a_stage + 1,
             cold_phase_rad: mzi.cold_phase_rad,
             pi_power_mw: mzi.pi_power_mw,
             coupler_splits: mzi.splits,
+            heats_lower_arm: mzi.heats_lower_arm,
         });
-        let [input_fibre_loss_db, output_fibre_loss_db] =
-            [&chip.inputs, &chip.outputs].map(|ports| {
-                ports[..chip.kind.ports()]
-                    .iter()
-                    .map(|p| p.fibre_loss_db)
-                    .collect()
-            });
+        let losses_db = |ports: &[Port]| ports.iter().map(|it| it.fibre_loss_db).collect();
         Truth {
             rings: rings.collect(),
             mzis: mzis.collect(),
             heater_ohm: chip.heaters.iter().map(|heater| heater.cold_ohm).collect(),
-            input_fibre_loss_db,
-            output_fibre_loss_db,
+            input_fibre_loss_db: losses_db(&chip.inputs),
+            output_fibre_loss_db: losses_db(&chip.outputs),
             laser_error_pm: chip.laser_error_pm,
             probe_depth_rad_per_v: chip.probe.depth_rad_per_v,
+            effects: chip.flaws.values.clone(),
+            other_polarisation: chip.inputs.iter().map(|it| it.other_polarisation).collect(),
+            best_leak_db: (chip.shape.mzis() > 0).then(|| [false, true].map(best_leak_db)),
         }
+    }
+
+    pub fn rings_now(&self, channels: usize) -> Vec<RingNow> {
+        let now = |ring: usize| RingNow {
+            waveguide: ring + 1,
+            detuning_ghz: self.detuning_ghz(ring),
+            drive: self.delivered_drive(ring),
+            transfer: self.transfer(ring, channels, 0.0),
+        };
+        let rings = self.look(|lab, _| Vec::from_iter(ring_waveguides(&lab.chip)));
+        rings.into_iter().map(now).collect()
+    }
+
+    /// The laser's frequency, where its last move truly landed.
+    pub fn light_ghz(&self) -> f64 {
+        self.0.room().lab.light_ghz()
+    }
+
+    /// That frequency minus the ring's nearest resonance.
+    pub fn detuning_ghz(&self, ring: usize) -> f64 {
+        self.look(|lab, scene| {
+            let detuning_ghz = lab.light_ghz() - scene.resonances_ghz[ring];
+            wrapped(detuning_ghz, lab.chip.rings[ring].fsr_ghz)
+        })
     }
 
     /// `None` while no RF reaches the ring.
@@ -137,7 +189,7 @@ impl Oracle {
         })
     }
 
-    /// The ring's nearest resonance minus the light's frequency.
+    /// The ring's nearest resonance minus the frequency of a laser that lands exactly.
     pub fn resonance_offset_ghz(&self, ring: usize, dial_ghz: f64) -> f64 {
         self.look(|lab, scene| {
             let offset_ghz = scene.resonances_ghz[ring] - lab.chip.laser_ghz(dial_ghz);
@@ -172,26 +224,32 @@ impl Oracle {
 
     /// Each MZI's phase minus that of its wanted state, within ±π.
     pub fn mzi_errors_rad(&self, crossed: &[bool]) -> Vec<f64> {
-        let phases = self.look(|_, scene| scene.mzi_phases_rad);
+        let phases = self
+            .look(|_, scene| scene.arms)
+            .into_iter()
+            .map(|it| it.lead_rad);
         let error = |(phase, &crossed)| wrapped(phase - Mzi::ideal_phase_rad(crossed), TAU);
-        phases.into_iter().zip(crossed).map(error).collect()
+        phases.zip(crossed).map(error).collect()
     }
 
     /// The share of the power in an input fibre that reaches an output fibre, `shift` channels
-    /// higher. The switches and taps are left out.
+    /// higher, from a laser that lands exactly. The switches and taps are left out.
     pub fn transmission(&self, input: usize, dial_ghz: f64, output: usize, shift: isize) -> f64 {
         self.look(|lab, scene| {
             let (input, coupled_in) = lab.joint(Side::Input, input);
             let (output, coupled_out) = lab.joint(Side::Output, output);
-            let lines = scene.cross(
-                input,
-                lab.chip.laser_ghz(dial_ghz),
-                &[(0.0, Complex64::ONE)],
-            );
+            let carrier_ghz = lab.chip.laser_ghz(dial_ghz);
+            let rippled =
+                |offset_ghz: f64| lab.chip.outputs[output].rippled(carrier_ghz + offset_ghz);
+            let lines = scene.cross(input, carrier_ghz, &[(0.0, Complex64::ONE)]);
             let wanted = lines
                 .iter()
                 .filter(|l| (l.0 / lab.layout.fsr_ghz).round() as isize == shift);
-            coupled_in * coupled_out * wanted.map(|line| line.1[output].norm_sqr()).sum::<f64>()
+            coupled_in
+                * coupled_out
+                * wanted
+                    .map(|line| line.1[output] * rippled(line.0))
+                    .sum::<f64>()
         })
     }
 
@@ -201,29 +259,39 @@ impl Oracle {
         self.look(|lab, scene| worst_leak_db(lab, scene, crossed))
     }
 
-    /// The same with each MZI exactly at bar or cross, and the rings tuned alike.
+    /// The same with each MZI exactly at bar or cross, and the rings tuned alike: the best that the
+    /// couplers, the polarisation and stray light allow.
     pub fn ideal_worst_leak_db(&self, crossed: &[bool]) -> f64 {
-        self.look(|lab, mut scene| {
-            scene.mzi_phases_rad = crossed.iter().copied().map(Mzi::ideal_phase_rad).collect();
-            scene.resonances_ghz.fill(lab.layout.centre_ghz);
-            worst_leak_db(lab, scene, crossed)
-        })
+        self.look(|lab, scene| ideal_worst_leak_db(lab, scene, crossed))
     }
 }
 
+fn ring_waveguides(chip: &Chip) -> impl Iterator<Item = usize> {
+    (0..chip.shape.ports).filter(|&ring| chip.shape.has_ring(ring))
+}
+
+fn ideal_worst_leak_db(lab: &Lab, mut scene: Scene, crossed: &[bool]) -> f64 {
+    for (arms, &crossed) in scene.arms.iter_mut().zip(crossed) {
+        arms.lead_rad = Mzi::ideal_phase_rad(crossed);
+    }
+    scene.resonances_ghz.fill(lab.layout.centre_ghz);
+    worst_leak_db(lab, scene, crossed)
+}
+
 fn worst_leak_db(lab: &Lab, mut scene: Scene, crossed: &[bool]) -> f64 {
-    assert_eq!((crossed.len(), lab.chip.kind.mzis()), (MZIS, MZIS));
+    let chip = &lab.chip;
+    assert_eq!(crossed.len(), chip.shape.mzis());
     scene.drives.fill(None);
     // Midway is opposite the rings' mean, on the circle of one FSR.
     let (centre_ghz, fsr_ghz) = (lab.layout.centre_ghz, lab.chip.rings[0].fsr_ghz);
-    let turn = |resonance_ghz: &f64| Complex64::cis(TAU * (resonance_ghz - centre_ghz) / fsr_ghz);
-    let mean: Complex64 = scene.resonances_ghz.iter().map(turn).sum();
+    let turn =
+        |ring: usize| Complex64::cis(TAU * (scene.resonances_ghz[ring] - centre_ghz) / fsr_ghz);
+    let mean: Complex64 = ring_waveguides(chip).map(turn).sum();
     let light_ghz = centre_ghz + fsr_ghz * (-mean).arg() / TAU;
     let leak = |input| {
-        let fields = scene.cross(input, light_ghz, &[(0.0, Complex64::ONE)])[0].1;
-        let mut powers = fields.map(|field| field.norm_sqr());
-        let right = std::mem::take(&mut powers[destination(input, crossed)]);
+        let mut powers = scene.cross(input, light_ghz, &[(0.0, Complex64::ONE)])[0].1;
+        let right = std::mem::take(&mut powers[chip.fabric.destination(input, crossed)]);
         powers.into_iter().fold(0.0, f64::max) / right
     };
-    decibels((0..PORTS).map(leak).fold(0.0, f64::max))
+    decibels((0..chip.shape.ports).map(leak).fold(0.0, f64::max))
 }

@@ -1,14 +1,20 @@
 //! The simulated bench that a profile describes.
 
-use synfab_sim::{self as sim, Defect, Design, RingModel, SimBench};
+use std::path::Path;
+
+use synfab_sim::{self as sim, Defect, Design, Effects, EffectsFile, RingModel, SimBench};
 
 use crate::failure::{Failure, Outcome};
-use crate::profile::Profile;
+use crate::profile::{Profile, built_in};
+use crate::text;
 
 const HEADING: &str = "Simulated bench";
 
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 pub struct SimOptions {
+    /// `plain` is near perfect, `drawn` has the flaws of real benches, and a YAML file lists effects
+    #[arg(long = "sim-chip", value_name = "plain|drawn|FILE", default_value = "plain", value_parser = effects, help_heading = HEADING)]
+    pub chip: Effects,
     /// The equations that the simulated rings follow
     #[arg(long = "sim-ring", value_name = "MODEL", value_enum, default_value_t, help_heading = HEADING)]
     pub ring: SimRing,
@@ -20,6 +26,9 @@ pub struct SimOptions {
     pub fault_seed: Option<u64>,
     #[arg(long = "sim-defect", value_name = "DEFECT", help = format!("Break something; may be repeated: {}", Defect::FORMS), help_heading = HEADING)]
     pub defects: Vec<Defect>,
+    /// Start the instruments as some last user left them [default: by the chip's seed]
+    #[arg(long = "sim-untidy", value_name = "N", help_heading = HEADING)]
+    pub untidy: Option<Option<u64>>,
     /// The disk is full once the store has grown by this much
     #[arg(long = "sim-disk-kb", value_name = "N", help_heading = HEADING)]
     pub disk_kb: Option<u64>,
@@ -37,20 +46,37 @@ fn fault_rate(text: &str) -> Result<f64, &'static str> {
     rate.ok_or("give a number from 0 to 10000")
 }
 
+fn effects(source: &str) -> Result<Effects, String> {
+    let read = |file: &Path| {
+        let text = text::read(file)?;
+        let stated: EffectsFile = text::parse_document(file, &text)?;
+        (stated.effects())
+            .map_err(|(place, cause)| text::document_error(file, &text, &place, cause))
+    };
+    match source {
+        "plain" => Ok(Effects::plain()),
+        "drawn" => Ok(Effects::drawn()),
+        file => read(Path::new(file)).map_err(|failure| failure.to_string()),
+    }
+}
+
 impl SimOptions {
-    /// As the command line spells it.
-    pub fn ring_name(&self) -> &'static str {
-        match self.ring {
+    /// Tells apart the chips of one seed.
+    pub fn ring_name(&self) -> String {
+        let ring = match self.ring {
             SimRing::CoupledMode => "coupled-mode",
             SimRing::RoundTrip => "round-trip",
-        }
+        };
+        (self.chip.label()).map_or_else(|| ring.to_owned(), |label| format!("{ring}-{label}"))
     }
 
     /// For chip `seed`, with a clock that starts at `start_s`.
     pub fn for_chip(&self, seed: u64, start_s: f64) -> sim::Options {
         sim::Options {
             seed,
+            effects: self.chip.clone(),
             start_s,
+            untidy: self.untidy.map(|given| given.unwrap_or(seed)),
             ring_model: match self.ring {
                 SimRing::CoupledMode => RingModel::CoupledMode,
                 SimRing::RoundTrip => RingModel::RoundTrip,
@@ -61,6 +87,22 @@ impl SimOptions {
             fault_seed: self.fault_seed.unwrap_or(seed),
         }
     }
+}
+
+/// As [`Profile::load`]. A built-in profile takes the nominal values and limits that suit the chip.
+pub fn load_profile(source: &Path, options: &sim::Options) -> Outcome<(Profile, String)> {
+    let (mut profile, text) = Profile::load(source)?;
+    let is_built_in = source.to_str().and_then(built_in) == Some(&text);
+    let Some(label) = options.effects.label().filter(|_| is_built_in) else {
+        return Ok((profile, text));
+    };
+    let suited = design(&profile).suited_to(options);
+    profile.chip = format!("{}-{label}", profile.chip);
+    profile.grid.fsr_ghz = suited.fsr_ghz;
+    profile.limits = suited.setup.limits;
+    profile.routing.threshold_db = suited.threshold_db;
+    let text = profile.to_yaml()?;
+    Ok((Profile::parse(source, &text)?, text))
 }
 
 /// A cold chip, wired as the profile says to twins of its instruments.

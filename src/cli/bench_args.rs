@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::bench::simulated::SimOptions;
+use crate::bench::simulated::{self, SimOptions};
 use crate::bench::{Simulated, Target, wire_log};
 use crate::failure::{Failure, Outcome};
 use crate::profile::Profile;
@@ -53,7 +53,8 @@ impl BenchArgs {
             let profile = Profile::parse(Path::new(&origin), &header.profile)?;
             (profile, header.profile)
         } else {
-            Profile::load(self.profile_source()?)?
+            let chip = self.sim_options.for_chip(seed.unwrap_or(1), 0.0);
+            simulated::load_profile(self.profile_source()?, &chip)?
         };
         let record = |file: &PathBuf| wire_log::create(file, &profile_text, seed);
         let recorder = self.wire_log.as_ref().map(record).transpose()?;

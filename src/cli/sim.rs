@@ -45,9 +45,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
         let cause = "`synfab sim` has no store: give --sim-disk-kb to a command with --sim";
         return Err(Failure::bad_input(cause));
     }
-    let (profile, _) = Profile::load(&args.profile)?;
     let mut options = args.options.for_chip(args.seed, 0.0);
     options.settles_at_once = true;
+    let (profile, _) = simulated::load_profile(&args.profile, &options)?;
     let bench = simulated::build(&profile, &options)?;
     match args.truth {
         true => output.print(&bench.oracle().truth(), truth_summary),
@@ -76,7 +76,10 @@ async fn serve(bench: &SimBench, imitated: &Profile, args: Args, output: Output)
     };
     output.print(&serving, serving_summary)?;
     stop.await;
-    output.print(&Stopped::from(bench), Stopped::summary)
+    output.print(
+        &Stopped::new(bench, imitated.grid.channels),
+        Stopped::summary,
+    )
 }
 
 /// The imitated profile, at the twins' addresses and without its waits.
@@ -134,18 +137,18 @@ fn serving_summary(serving: &Serving) -> String {
 struct Stopped {
     watchdog: synfab_sim::Watchdog,
     faults: Vec<synfab_sim::Injected>,
-}
-
-impl From<&SimBench> for Stopped {
-    fn from(bench: &SimBench) -> Self {
-        Self {
-            watchdog: bench.watchdog(),
-            faults: bench.faults(),
-        }
-    }
+    rings: Vec<synfab_sim::RingNow>,
 }
 
 impl Stopped {
+    fn new(bench: &SimBench, channels: usize) -> Self {
+        Self {
+            watchdog: bench.watchdog(),
+            faults: bench.faults(),
+            rings: bench.oracle().rings_now(channels),
+        }
+    }
+
     fn summary(&self) -> String {
         let seen = &self.watchdog;
         let hottest_mw = seen.heater_peak_mw.iter().copied().fold(0.0, f64::max);
@@ -195,6 +198,11 @@ fn truth_summary(truth: &Truth) -> String {
     let mut text = table(&ring_header, rings) + "\n";
     if !truth.mzis.is_empty() {
         text += &(table(&["stage", "mzi", "cold_phase_rad", "pi_power_mw"], mzis) + "\n");
+    }
+    if !truth.effects.is_empty() {
+        let effects = truth.effects.iter();
+        let rows = effects.map(|(effect, value)| vec![effect.key().into(), format!("{value:.4}")]);
+        text += &(table(&["effect", "value"], rows) + "\n");
     }
     text + "With --json there are also the heaters, fibres, RF paths, laser and probe."
 }

@@ -1,12 +1,9 @@
 //! Heaters, the heat that they share, and how fast it arrives.
 
-use super::{MZIS, PORTS};
+use super::shape::Shape;
 
-const NEIGHBOUR_CROSSTALK: f64 = 0.03;
 /// The distance between columns, in units of the distance between neighbours in a column.
 const COLUMN_PITCH: f64 = 2.0;
-/// The rings stand in the third of six columns.
-const RING_COLUMN: usize = 2;
 
 /// A resistor of `cold_ohm × (1 + rise_per_mw × power)`.
 #[derive(Clone, Copy)]
@@ -27,30 +24,32 @@ impl Heater {
 }
 
 /// Where a heater lies on the chip.
-fn place(heater: usize) -> (f64, f64) {
-    let (column, row, rows) = if heater < MZIS {
-        let rows = PORTS / 2;
+fn place(shape: &Shape, heater: usize) -> (f64, f64) {
+    let ring_column = shape.stages_before_rings.unwrap_or(0);
+    let (column, row, rows) = if heater < shape.mzis() {
+        let rows = shape.ports / 2;
         let stage = heater / rows;
         (
-            stage + usize::from(stage >= RING_COLUMN),
+            stage + usize::from(stage >= ring_column),
             heater % rows,
             rows,
         )
     } else {
-        (RING_COLUMN, heater - MZIS, PORTS)
+        (ring_column, heater - shape.mzis(), shape.ports)
     };
     let from_axis = row as f64 - (rows - 1) as f64 / 2.0;
     (COLUMN_PITCH * column as f64, from_axis)
 }
 
-/// The symmetric matrix of shared heat. `scatter` gives each pair's departure from the rule.
-pub fn crosstalk(mut scatter: impl FnMut() -> f64) -> Vec<Vec<f64>> {
-    let count = MZIS + PORTS;
+/// The symmetric matrix of shared heat on a whole fabric, with `next` between neighbours in a
+/// column. `scatter` gives each pair's departure from the rule.
+pub fn crosstalk(shape: &Shape, next: f64, mut scatter: impl FnMut() -> f64) -> Vec<Vec<f64>> {
+    let count = shape.mzis() + shape.ports;
     let mut matrix = vec![vec![1.0; count]; count];
     for (i, j) in (0..count).flat_map(|i| (0..i).map(move |j| (i, j))) {
-        let (a, b) = (place(i), place(j));
+        let (a, b) = (place(shape, i), place(shape, j));
         let distance = (a.0 - b.0).hypot(a.1 - b.1);
-        let share = NEIGHBOUR_CROSSTALK * (1.0 - distance).exp() * scatter();
+        let share = next * (1.0 - distance).exp() * scatter();
         (matrix[i][j], matrix[j][i]) = (share, share);
     }
     matrix
@@ -82,7 +81,7 @@ impl Warmth {
         self.power_mw[heater] = power_mw;
     }
 
-    fn felt_at(&self, now_s: f64) -> Vec<f64> {
+    pub fn felt_at(&self, now_s: f64) -> Vec<f64> {
         let lag = if self.time_constant_s > 0.0 {
             ((self.since_s - now_s) / self.time_constant_s).exp()
         } else {
@@ -118,7 +117,13 @@ mod tests {
 
     #[test]
     fn crosstalk_is_three_percent_next_door_and_falls_with_distance() {
-        let matrix = crosstalk(|| 1.0);
+        const MZIS: usize = 20;
+        let shape = Shape {
+            ports: 8,
+            stages_before_rings: Some(2),
+            rings: (0..8).collect(),
+        };
+        let matrix = crosstalk(&shape, 0.03, || 1.0);
         assert_eq!((matrix[0][1], matrix[MZIS][MZIS + 1]), (0.03, 0.03));
         assert!(matrix[0][1] > matrix[0][2] && matrix[0][2] > matrix[0][3]);
         let (beside_rings, first_stage) = (matrix[4][MZIS + 2], matrix[0][MZIS + 2]);

@@ -1,30 +1,37 @@
 //! The hidden chip and the hidden errors of the things around it, drawn from a seed.
 
+mod amplifier;
 mod banded;
 pub mod fabric;
 pub mod heat;
+mod imperfect;
+mod plain;
 pub mod ring;
+mod shape;
 
-use std::f64::consts::{PI, TAU};
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
 
-use num_complex::Complex64;
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
-
-use crate::layout::{ChipKind, Layout};
-use fabric::{Fabric, Mzi};
+use crate::effects::{Effect, Effects};
+use amplifier::Amplifier;
+use fabric::Fabric;
 use heat::Heater;
+pub use plain::{HEATER_OHM, PI_POWER_MW};
 use ring::Ring;
 pub use ring::RingModel;
+pub use shape::Shape;
 
+/// Of the paper's chip.
 pub const PORTS: usize = 8;
-pub const STAGES: usize = 5;
-pub const MZIS: usize = STAGES * PORTS / 2;
 /// Tones act at 1, 2 and 3 FSR.
 pub const ORDERS: usize = 3;
 pub const LIGHT_NM_GHZ: f64 = 299_792_458.0;
 
-const RF_GAIN_GHZ_PER_V: [f64; ORDERS] = [5.0, 4.5, 4.0];
+const GHZ_PER_K: f64 = -2.9;
+const SWING_PERIOD_S: f64 = 600.0;
+/// A fibre's sag is stated for this time, and levels off with the time constant.
+const SAG_AT_S: f64 = 720.0;
+const SAG_TIME_CONSTANT_S: f64 = 3600.0;
 
 pub fn power_left(loss_db: f64) -> f64 {
     10f64.powf(-loss_db / 10.0)
@@ -40,28 +47,87 @@ pub fn wrapped(value: f64, period: f64) -> f64 {
 }
 
 pub struct Chip {
-    pub kind: ChipKind,
+    pub shape: Shape,
     pub fabric: Fabric,
+    /// One for each waveguide. Only those that the shape lists are on the chip.
     pub rings: Vec<Ring>,
     /// The MZIs' heaters, then the rings'.
     pub heaters: Vec<Heater>,
-    /// `crosstalk[i][j]`: the warming of part `i` by heater `j`, relative to its own heater's.
+    /// `crosstalk[i][j]`: the warming of part `i` by heater `j`, relative to its own heater's. The
+    /// parts are the MZIs, and then one ring for each waveguide.
     pub crosstalk: Vec<Vec<f64>>,
-    pub inputs: [Port; PORTS],
-    pub outputs: [Port; PORTS],
+    pub inputs: Vec<Port>,
+    pub outputs: Vec<Port>,
     /// What each of the meter's taps loses beyond its nominal value.
-    pub tap_excess_db: [f64; PORTS],
+    pub tap_excess_db: Vec<f64>,
     pub probe: Probe,
     /// True wavelength minus the dial's.
     pub laser_error_pm: f64,
     /// The analyser's dial error as a share, from -1 to 1, of the most that its model allows.
     pub analyser_error: f64,
+    pub flaws: Flaws,
 }
 
-#[derive(Clone, Copy)]
+/// What the plain chip has none of.
+#[derive(Default)]
+pub struct Flaws {
+    pub values: BTreeMap<Effect, f64>,
+    pub amplifier: Amplifier,
+    pub return_ohm: f64,
+    /// As `crosstalk`, for the heat that reaches both arms of each MZI. May be empty.
+    pub both_arms: Vec<Vec<f64>>,
+    /// `[input][output]`: the share of the light that crosses the chip, whatever is done to it.
+    /// May be empty.
+    pub bypass: Vec<Vec<f64>>,
+    pub swing_phase_rad: f64,
+    pub uneven_phase_rad: f64,
+}
+
+impl Flaws {
+    /// 0 if the effect is off.
+    pub fn size(&self, effect: Effect) -> f64 {
+        self.values.get(&effect).copied().unwrap_or(0.0)
+    }
+
+    /// How far all rings have moved together, with `felt_mw` warming the whole chip.
+    pub fn common_shift_ghz(&self, felt_mw: f64, now_s: f64) -> f64 {
+        let swing = (TAU * now_s / SWING_PERIOD_S + self.swing_phase_rad).sin();
+        GHZ_PER_K * self.size(Effect::SwingK) * swing
+            + self.size(Effect::DriftGhzPerH) * now_s / 3600.0
+            - self.size(Effect::WarmingGhzPerW) * felt_mw / 1e3
+    }
+}
+
+#[derive(Clone, Copy, Default)]
 pub struct Port {
     pub fibre_loss_db: f64,
     pub switch_loss_db: f64,
+    pub sag_db: f64,
+    /// The share of an input's light that is in the wrong polarisation.
+    pub other_polarisation: f64,
+    pub ripple: Option<Ripple>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Ripple {
+    pub peak_to_peak_db: f64,
+    pub period_ghz: f64,
+    pub phase_rad: f64,
+}
+
+impl Port {
+    pub fn loss_db(&self, now_s: f64) -> f64 {
+        let sunk = |seconds: f64| (-seconds / SAG_TIME_CONSTANT_S).exp_m1();
+        self.fibre_loss_db + self.sag_db * sunk(now_s) / sunk(SAG_AT_S)
+    }
+
+    /// The power that passes at this frequency, over the mean.
+    pub fn rippled(&self, frequency_ghz: f64) -> f64 {
+        self.ripple.map_or(1.0, |it| {
+            let angle = TAU * (frequency_ghz / it.period_ghz).fract() + it.phase_rad;
+            power_left(it.peak_to_peak_db / 2.0 * angle.sin())
+        })
+    }
 }
 
 pub struct Probe {
@@ -70,102 +136,57 @@ pub struct Probe {
     pub delay_ns: f64,
 }
 
-struct Dice(ChaCha8Rng);
-
-impl Dice {
-    fn between(&mut self, least: f64, most: f64) -> f64 {
-        least + (most - least) * self.0.random::<f64>()
-    }
-
-    fn around(&mut self, middle: f64, reach: f64) -> f64 {
-        self.between(middle - reach, middle + reach)
-    }
-
-    fn phase(&mut self) -> f64 {
-        self.around(0.0, PI)
-    }
-
-    fn port(&mut self) -> Port {
-        Port {
-            fibre_loss_db: self.around(4.0, 1.0),
-            switch_loss_db: self.between(0.0, 0.5),
-        }
-    }
-
-    fn fabric(&mut self) -> Fabric {
-        Fabric {
-            mzis: std::array::from_fn(|_| Mzi {
-                cold_phase_rad: self.phase(),
-                pi_power_mw: self.around(25.0, 2.0),
-                splits: [self.around(0.5, 0.01), self.around(0.5, 0.01)],
-            }),
-            waveguides: std::array::from_fn(|_| {
-                std::array::from_fn(|_| {
-                    Complex64::from_polar(power_left(self.between(0.0, 0.5)).sqrt(), self.phase())
-                })
-            }),
-        }
-    }
-
-    fn rings(&mut self, layout: &Layout) -> Vec<Ring> {
-        let fsr_ghz = self.around(layout.fsr_ghz, 0.049);
-        let rf_path = RF_GAIN_GHZ_PER_V
-            .map(|gain| Complex64::from_polar(gain * self.around(1.0, 0.15), self.phase()));
-        let ring = |_| Ring {
-            fsr_ghz: self.around(fsr_ghz, 0.001),
-            kappa_ghz: 1.26 * self.around(1.0, 0.05),
-            eta: self.between(0.96, 0.99),
-            cold_resonance_ghz: self.around(layout.centre_ghz, layout.fsr_ghz / 2.0),
-            // One FSR takes about 50 mW, whatever the ring's size.
-            tuning_ghz_per_mw: -layout.fsr_ghz / 50.0 * self.around(1.0, 0.05),
-            drift_ghz_per_s: (self.between(0.065, 0.095) / 3600.0).copysign(self.phase()),
-            wobble_rad_per_s: TAU / (3600.0 * self.between(3.0, 9.0)),
-            wobble_phase_rad: self.phase(),
-            coupling_ghz_per_v: rf_path.map(|path| {
-                path * Complex64::from_polar(self.around(1.0, 0.015), self.around(0.0, 0.015))
-            }),
-        };
-        (0..PORTS).map(ring).collect()
-    }
+/// What the design fixes.
+#[derive(Clone, Copy)]
+pub struct Grid {
+    /// An optical frequency in the middle of the channels.
+    pub centre_ghz: f64,
+    pub fsr_ghz: f64,
 }
 
 impl Chip {
-    /// The whole chip is always drawn, in one order, so that a seed means the same under any
-    /// options. A single ring is the first of its eight.
-    pub fn draw(seed: u64, layout: &Layout) -> Self {
-        let mut dice = Dice(ChaCha8Rng::seed_from_u64(seed));
-        let mut chip = Self {
-            kind: layout.chip,
-            fabric: dice.fabric(),
-            rings: dice.rings(layout),
-            heaters: (0..MZIS + PORTS)
-                .map(|_| Heater {
-                    cold_ohm: dice.around(500.0, 25.0),
-                    rise_per_mw: dice.around(1e-3, 1e-4),
-                })
-                .collect(),
-            crosstalk: heat::crosstalk(|| dice.around(1.0, 0.1)),
-            inputs: std::array::from_fn(|_| dice.port()),
-            outputs: std::array::from_fn(|_| dice.port()),
-            tap_excess_db: std::array::from_fn(|_| dice.around(0.0, 0.2)),
-            probe: Probe {
-                depth_rad_per_v: 5.0 * dice.around(1.0, 0.15),
-                phase_rad: dice.phase(),
-                delay_ns: dice.between(2.0, 10.0),
-            },
-            laser_error_pm: dice.around(0.0, 3.0),
-            analyser_error: dice.around(0.0, 1.0),
-        };
-        if layout.chip == ChipKind::SingleRing {
-            chip.rings.truncate(1);
-            chip.heaters = vec![chip.heaters[MZIS]];
-            chip.crosstalk = vec![vec![1.0]];
-        }
+    /// A whole fabric is always drawn, in one order, so that a seed means the same under any
+    /// options. A single ring is the first of eight.
+    pub fn draw(seed: u64, shape: &Shape, grid: Grid, effects: &Effects) -> Self {
+        let mut chip = plain::draw(seed, shape.whole(), grid);
+        let draws = effects.on_chip(seed);
+        imperfect::alter(&mut chip, grid, draws, shape.rings.len());
+        chip.cut_to(shape);
+        chip.flaws.bypass = imperfect::bypass(&chip, draws);
         chip
     }
 
-    /// The frequency of the light when the laser's dial shows `dial_ghz`.
-    pub fn laser_ghz(&self, dial_ghz: f64) -> f64 {
-        LIGHT_NM_GHZ / (LIGHT_NM_GHZ / dial_ghz + self.laser_error_pm / 1e3)
+    fn cut_to(&mut self, shape: &Shape) {
+        let (ports, mzis, first_ring) = (shape.ports, shape.mzis(), self.shape.mzis());
+        let of_rings = shape.rings.iter().map(|ring| first_ring + ring);
+        let heaters = Vec::from_iter((0..mzis).chain(of_rings));
+        let columns = |row: &Vec<f64>| heaters.iter().map(|&heater| row[heater]).collect();
+        let parts = (0..mzis).chain(first_ring..first_ring + ports);
+        self.crosstalk = parts.map(|part| columns(&self.crosstalk[part])).collect();
+        self.flaws.both_arms = self
+            .flaws
+            .both_arms
+            .iter()
+            .take(mzis)
+            .map(columns)
+            .collect();
+        self.heaters = heaters.iter().map(|&heater| self.heaters[heater]).collect();
+        self.fabric.ports = ports;
+        self.fabric.mzis.truncate(mzis);
+        self.fabric.waveguides.truncate(shape.stages());
+        self.rings.truncate(ports);
+        self.inputs.truncate(ports);
+        self.outputs.truncate(ports);
+        self.shape = shape.clone();
     }
+
+    /// The frequency of the light when the laser's dial shows `dial_ghz`, and it lands exactly.
+    pub fn laser_ghz(&self, dial_ghz: f64) -> f64 {
+        lengthened(dial_ghz, self.laser_error_pm)
+    }
+}
+
+/// The frequency of light whose wavelength is longer by `pm`.
+pub fn lengthened(frequency_ghz: f64, pm: f64) -> f64 {
+    LIGHT_NM_GHZ / (LIGHT_NM_GHZ / frequency_ghz + pm / 1e3)
 }

@@ -2,10 +2,12 @@
 
 use super::Lab;
 use crate::defect::Defect;
+use crate::effects::Effect;
 use crate::watchdog::raise;
 
 /// What is left of a shorted heater: its leads.
 const SHORT_OHM: f64 = 2.0;
+const HIGH_CURRENT_OHM: f64 = 300.0;
 
 impl Lab {
     fn heater_on(&self, channel: usize) -> Option<usize> {
@@ -13,19 +15,45 @@ impl Lab {
         channels.iter().position(|&wired| wired == channel)
     }
 
-    /// The load on a channel that is held at `volts`.
-    pub fn load_ohm(&self, channel: usize, volts: f64) -> f64 {
-        match self.heater_on(channel) {
-            Some(heater) if self.has(Defect::ShortedHeater(heater)) => SHORT_OHM,
-            Some(heater) if !self.has(Defect::OpenHeater(heater)) => {
-                self.chip.heaters[heater].ohm(volts)
-            }
-            _ => f64::INFINITY,
+    /// A heater's resistance with `volts` across it.
+    fn heater_ohm(&self, heater: usize, volts: f64) -> f64 {
+        match heater {
+            _ if self.has(Defect::ShortedHeater(heater)) => SHORT_OHM,
+            _ if self.has(Defect::OpenHeater(heater)) => f64::INFINITY,
+            _ => self.chip.heaters[heater].ohm(volts),
         }
     }
 
+    /// The voltage of the common return if `changed`, a heater and its voltage, were applied.
+    fn return_v_with(&self, changed: (usize, f64)) -> f64 {
+        let return_ohm = self.chip.flaws.return_ohm;
+        if return_ohm == 0.0 {
+            return 0.0;
+        }
+        // The resistances depend a little on the answer.
+        let better = |return_v: f64, _| {
+            let (mut amps, mut siemens) = (0.0, 1.0 / return_ohm);
+            for heater in 0..self.layout.heater_channels.len() {
+                let volts = if heater == changed.0 {
+                    changed.1
+                } else {
+                    self.heater_drive[heater].0
+                };
+                let ohm = self.heater_ohm(heater, volts - return_v);
+                amps += volts / ohm;
+                siemens += 1.0 / ohm;
+            }
+            amps / siemens
+        };
+        (0..2).fold(self.return_v, better)
+    }
+
+    /// For a channel that is held at `volts`. One that is below the common return sinks current.
     pub fn current_ma(&self, channel: usize, volts: f64) -> f64 {
-        1e3 * volts / self.load_ohm(channel, volts)
+        self.heater_on(channel).map_or(0.0, |heater| {
+            let across_v = volts - self.return_v_with((heater, volts));
+            1e3 * across_v / self.heater_ohm(heater, across_v)
+        })
     }
 
     /// The voltage that drives `current_ma` through a channel's load, up to `most_v`.
@@ -33,8 +61,20 @@ impl Lab {
         if current_ma == 0.0 {
             return 0.0;
         }
-        let better = |volts, _| (current_ma / 1e3 * self.load_ohm(channel, volts)).min(most_v);
+        let Some(heater) = self.heater_on(channel) else {
+            return most_v;
+        };
+        let better = |volts: f64, _| {
+            let return_v = self.return_v_with((heater, volts));
+            (return_v + current_ma / 1e3 * self.heater_ohm(heater, volts - return_v)).min(most_v)
+        };
         (0..12).fold(0.0, better)
+    }
+
+    /// Whether the heaters need modules of 100 mA, which their owner would know from the design.
+    pub fn needs_high_current(&self) -> bool {
+        let designed_ohm = self.chip.flaws.values.get(&Effect::HeaterOhm);
+        designed_ohm.is_some_and(|&ohm| ohm < HIGH_CURRENT_OHM)
     }
 
     /// A commanded change of a channel's voltage.
@@ -60,17 +100,22 @@ impl Lab {
         }
     }
 
-    fn apply(&mut self, heater: usize, volts: f64) {
+    fn apply(&mut self, changed: usize, volts: f64) {
         let now_s = self.now_s();
-        let broken =
-            self.has(Defect::OpenHeater(heater)) || self.has(Defect::ShortedHeater(heater));
-        let power_mw = f64::from(!broken) * self.chip.heaters[heater].power_mw(volts);
-        self.warmth.set(heater, power_mw, now_s);
-        self.heater_drive[heater] = (volts, now_s);
+        self.return_v = self.return_v_with((changed, volts));
+        self.heater_drive[changed] = (volts, now_s);
+        for heater in 0..self.layout.heater_channels.len() {
+            let broken =
+                self.has(Defect::OpenHeater(heater)) || self.has(Defect::ShortedHeater(heater));
+            let across_v = self.heater_drive[heater].0 - self.return_v;
+            let power_mw = f64::from(!broken) * self.chip.heaters[heater].power_mw(across_v);
+            self.warmth.set(heater, power_mw, now_s);
+            raise(&mut self.record.heater_peak_mw[heater], power_mw);
+        }
+        let total_mw = self.warmth.power_mw.iter().sum();
+        self.substrate.set(0, total_mw, now_s);
         self.changes_at(now_s);
-        let record = &mut self.record;
-        raise(&mut record.heater_peak_mw[heater], power_mw);
-        raise(&mut record.heater_peak_v, volts);
-        raise(&mut record.total_peak_mw, self.warmth.power_mw.iter().sum());
+        raise(&mut self.record.heater_peak_v, volts);
+        raise(&mut self.record.total_peak_mw, total_mw);
     }
 }

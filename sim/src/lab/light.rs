@@ -5,19 +5,15 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::Lab;
-use crate::chip::fabric::{AFTER_RINGS, BEFORE_RINGS, Fields, Setting};
-use crate::chip::ring::{self, Comb, Modulation};
-use crate::chip::{PORTS, power_left};
+use super::scene::{FAINTEST, Powers, Scene};
+use crate::chip::ring::{Comb, Modulation};
+use crate::chip::{lengthened, power_left};
 use crate::defect::Defect;
-use crate::layout::{ChipKind, Role, Side};
+use crate::layout::{Role, Side};
 use crate::tones::Tones;
 
 /// 0.01 dB.
 const LASER_NOISE: f64 = 0.0023;
-/// Lines closer than this beat too slowly for any instrument to average, and so interfere.
-const COHERENT_GHZ: f64 = 1e-6;
-/// Fields weaker than this, relative to the input's, are dropped.
-const FAINTEST: f64 = 1e-7;
 
 #[derive(Clone, Copy)]
 pub struct Line {
@@ -25,94 +21,34 @@ pub struct Line {
     pub power_mw: f64,
 }
 
-/// The chip at one moment.
-pub struct Scene<'a> {
-    lab: &'a Lab,
-    pub mzi_phases_rad: Vec<f64>,
-    /// One resonance of each ring.
-    pub resonances_ghz: Vec<f64>,
-    pub drives: Vec<Option<Modulation>>,
-}
-
-impl Scene<'_> {
-    pub fn scatter(&self, ring: usize, frequency_ghz: f64) -> Comb {
-        let detuning_ghz = frequency_ghz - self.resonances_ghz[ring];
-        self.lab.chip.rings[ring].scatter(self.lab.ring_model, self.drives[ring], detuning_ghz)
-    }
-
-    /// The fields at the chip's outputs for each offset from `carrier_ghz`, when `source`, fields
-    /// by offset, enters `input`.
-    pub fn cross(
-        &self,
-        input: usize,
-        carrier_ghz: f64,
-        source: &[(f64, Complex64)],
-    ) -> Vec<(f64, Fields)> {
-        let chip = &self.lab.chip;
-        let setting = (chip.kind == ChipKind::Fabric)
-            .then(|| chip.fabric.set(|mzi| self.mzi_phases_rad[mzi]));
-        let carry = |fields, stages| {
-            let through = |setting: &Setting| setting.carry(fields, stages);
-            setting.as_ref().map_or(fields, through)
-        };
-        let mut entering = Fields::default();
-        entering[input] = power_left(ring::LOSS_DB).sqrt().into();
-        let at_rings = carry(entering, BEFORE_RINGS);
-
-        let mut leaving = Vec::new();
-        for ring in (0..PORTS).filter(|&ring| at_rings[ring] != Complex64::ZERO) {
-            let spacing_ghz = self.drives[ring].map_or(0.0, |drive| drive.spacing_ghz);
-            for &(offset_ghz, field) in source {
-                let comb = self.scatter(ring, carrier_ghz + offset_ghz);
-                leaving.extend(
-                    (comb.lines())
-                        .map(|(shift, s)| {
-                            (offset_ghz + shift as f64 * spacing_ghz, ring, s * field)
-                        })
-                        .filter(|line| line.2.norm_sqr() > FAINTEST * FAINTEST),
-                );
-            }
-        }
-        leaving.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let joined = |line: &[(f64, usize, Complex64)]| {
-            let mut fields = Fields::default();
-            for &(_, ring, field) in line {
-                fields[ring] += field * at_rings[ring];
-            }
-            (line[0].0, carry(fields, AFTER_RINGS))
-        };
-        let lines = leaving.chunk_by(|a, b| b.0 - a.0 < COHERENT_GHZ);
-        lines.map(joined).collect()
-    }
-}
-
 impl Lab {
     pub fn scene(&self) -> Scene<'_> {
-        let now_s = self.now_s();
-        let heat_mw = self.warmth.heat_mw(&self.chip.crosstalk, now_s);
-        let (mzi_heat, ring_heat) = heat_mw.split_at(self.chip.kind.mzis());
-        let phase = |(mzi, &heat_mw): (usize, &f64)| {
-            let stuck = self.has(Defect::StuckMzi(mzi));
-            self.chip.fabric.mzis[mzi].phase_rad(if stuck { 0.0 } else { heat_mw })
+        let (chip, now_s) = (&self.chip, self.now_s());
+        let heat_mw = self.warmth.heat_mw(&chip.crosstalk, now_s);
+        let shared_mw = self.warmth.heat_mw(&chip.flaws.both_arms, now_s);
+        let (mzi_heat, ring_heat) = heat_mw.split_at(chip.shape.mzis());
+        let arms = |(mzi, &heat_mw): (usize, &f64)| match self.has(Defect::StuckMzi(mzi)) {
+            true => chip.fabric.mzis[mzi].arms(0.0, 0.0),
+            false => chip.fabric.mzis[mzi].arms(heat_mw, *shared_mw.get(mzi).unwrap_or(&0.0)),
         };
-        let rings = self.chip.rings.iter().zip(ring_heat);
+        let common_ghz = (chip.flaws).common_shift_ghz(self.substrate.felt_at(now_s)[0], now_s);
+        let rings = chip.rings.iter().zip(ring_heat);
         Scene {
-            lab: self,
-            mzi_phases_rad: mzi_heat.iter().enumerate().map(phase).collect(),
-            resonances_ghz: rings.map(|(r, &mw)| r.resonance_ghz(mw, now_s)).collect(),
+            chip,
+            ring_model: self.ring_model,
+            centre_ghz: self.layout.centre_ghz,
+            arms: mzi_heat.iter().enumerate().map(arms).collect(),
+            resonances_ghz: (rings.map(|(r, &mw)| r.resonance_ghz(mw, now_s) + common_ghz))
+                .collect(),
             drives: (0..ring_heat.len()).map(|r| self.ring_drive(r)).collect(),
         }
-    }
-
-    fn tones(&self, channel: usize) -> Option<Tones> {
-        (*self.rf.get(channel)?).filter(|tones| !tones.is_silent())
     }
 
     fn ring_drive(&self, ring: usize) -> Option<Modulation> {
         if self.has(Defect::DeadRf) || self.has(Defect::DeadRing(ring)) {
             return None;
         }
-        let tones = self.tones(self.layout.ring_awg_channels[ring])?;
+        let tones = audible(&self.amplified, self.layout.ring_awg_channels[ring]?)?;
         let gains = self.chip.rings[ring].coupling_ghz_per_v;
         Some(Modulation {
             spacing_ghz: tones.spacing_ghz,
@@ -122,7 +58,8 @@ impl Lab {
 
     /// The laser's line after the probe modulator, as fields by offset.
     fn probed(&self) -> Vec<(f64, Complex64)> {
-        let Some(tones) = self.layout.probe_awg_channel.and_then(|c| self.tones(c)) else {
+        let channel = self.layout.probe_awg_channel;
+        let Some(tones) = channel.and_then(|channel| audible(&self.rf, channel)) else {
             return vec![(0.0, Complex64::ONE)];
         };
         let probe = &self.chip.probe;
@@ -155,10 +92,8 @@ impl Lab {
             }
         }
         let ports = [&self.chip.inputs, &self.chip.outputs][side as usize];
-        (
-            port,
-            f64::from(!dark) * power_left(ports[port].fibre_loss_db),
-        )
+        let kept = power_left(ports[port].loss_db(self.now_s()));
+        (port, f64::from(!dark) * kept)
     }
 
     /// The power that survives a fibre switch. A fibre moved by hand loses nothing more.
@@ -167,7 +102,8 @@ impl Lab {
             Side::Input => (Role::InputSwitch, &self.chip.inputs),
             Side::Output => (Role::OutputSwitch, &self.chip.outputs),
         };
-        power_left(f64::from(self.layout.has(role)) * ports[fibre].switch_loss_db)
+        let loss_db = ports[fibre].switch_loss_db + self.switch_scatter_db[side as usize];
+        power_left(f64::from(self.layout.has(role)) * loss_db)
     }
 
     /// The share of an output fibre's power that reaches the meter.
@@ -176,34 +112,36 @@ impl Lab {
     }
 
     /// Each line's frequency, and its power in each output fibre.
-    fn in_output_fibres(&mut self) -> Vec<(f64, [f64; PORTS])> {
-        let now_s = self.now_s();
-        let lit = self.fibres[Side::Input as usize].at(now_s);
+    fn in_output_fibres(&mut self) -> Vec<(f64, Powers)> {
+        let lit = self.fibres[Side::Input as usize].at(self.now_s());
         let Some(fibre) = lit.filter(|_| self.laser_mw > 0.0) else {
             return Vec::new();
         };
         let (input, coupled) = self.joint(Side::Input, fibre);
         let launched_mw = self.laser_mw * (1.0 + self.noise(LASER_NOISE));
         let entering_mw = launched_mw * self.through_switch(Side::Input, fibre) * coupled;
-        let carrier_ghz = self.chip.laser_ghz(self.laser_dial_ghz.at(now_s));
-        let joints: [_; PORTS] = std::array::from_fn(|fibre| self.joint(Side::Output, fibre));
+        let carrier_ghz = self.light_ghz();
+        let outputs = 0..self.chip.shape.ports;
+        let joints = Vec::from_iter(outputs.map(|fibre| self.joint(Side::Output, fibre)));
         let lines = self.scene().cross(input, carrier_ghz, &self.probed());
-        let powers = |(offset_ghz, fields): (f64, Fields)| {
-            let power_mw =
-                |(port, kept): (usize, f64)| entering_mw * kept * fields[port].norm_sqr();
-            (carrier_ghz + offset_ghz, joints.map(power_mw))
+        let in_fibres = |(offset_ghz, powers): (f64, Powers)| {
+            let (frequency_ghz, mut powers_mw) = (carrier_ghz + offset_ghz, Powers::default());
+            for (power_mw, &(port, kept)) in powers_mw.iter_mut().zip(&joints) {
+                let rippled = self.chip.outputs[port].rippled(frequency_ghz);
+                *power_mw = entering_mw * kept * powers[port] * rippled;
+            }
+            (frequency_ghz, powers_mw)
         };
-        lines.into_iter().map(powers).collect()
+        lines.into_iter().map(in_fibres).collect()
     }
 
-    /// The power at each of the meter's ports.
-    pub fn at_meter_mw(&mut self) -> [f64; PORTS] {
+    /// The power at each of the meters' ports, as far as the last that is wired.
+    pub fn at_meter_mw(&mut self) -> Vec<f64> {
         let lines = self.in_output_fibres();
-        let mut at_ports = [0.0; PORTS];
-        for (fibre, &port) in self.layout.meter_ports.iter().enumerate().take(PORTS) {
-            if let Some(power_mw) = at_ports.get_mut(port) {
-                *power_mw = self.tapped(fibre) * lines.iter().map(|l| l.1[fibre]).sum::<f64>();
-            }
+        let wired = &self.layout.meter_ports;
+        let mut at_ports = vec![0.0; wired.iter().max().map_or(0, |last| last + 1)];
+        for (fibre, &port) in wired.iter().enumerate().take(self.chip.shape.ports) {
+            at_ports[port] = self.tapped(fibre) * lines.iter().map(|l| l.1[fibre]).sum::<f64>();
         }
         at_ports
     }
@@ -215,7 +153,7 @@ impl Lab {
         // A tap of 3 dB or less stands for a meter with a path of its own.
         let tapped = f64::from(self.layout.has(Role::Meter)) * self.tapped(fibre).min(0.5);
         let kept = (1.0 - tapped) * self.through_switch(Side::Output, fibre);
-        let line = |(frequency_ghz, powers_mw): (f64, [f64; PORTS])| Line {
+        let line = |(frequency_ghz, powers_mw): (f64, Powers)| Line {
             frequency_ghz,
             power_mw: kept * powers_mw[fibre],
         };
@@ -223,6 +161,16 @@ impl Lab {
     }
 
     pub fn laser_dial_ghz(&self) -> f64 {
-        self.laser_dial_ghz.at(self.now_s())
+        self.laser.at(self.now_s()).dial_ghz
     }
+
+    /// Where the laser truly is.
+    pub fn light_ghz(&self) -> f64 {
+        let landing = self.laser.at(self.now_s());
+        lengthened(landing.dial_ghz, self.chip.laser_error_pm + landing.miss_pm)
+    }
+}
+
+fn audible(channels: &[Option<Tones>], channel: usize) -> Option<Tones> {
+    (*channels.get(channel)?).filter(|tones| !tones.is_silent())
 }

@@ -2,23 +2,27 @@
 
 mod heaters;
 mod light;
+mod scene;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use crate::bench::Options;
 use crate::chip::heat::Warmth;
 use crate::chip::{Chip, RingModel};
 use crate::clock::SimClock;
 use crate::defect::Defect;
+use crate::effects::Effect;
 use crate::layout::{Layout, Side};
+use crate::options::Options;
 use crate::tones::Tones;
 use crate::watchdog::{Watchdog, raise};
-pub use light::{Line, Scene};
+pub use light::Line;
+pub use scene::Scene;
 
 pub const AWG_CHANNELS: usize = 4;
 const THERMAL_TIME_CONSTANT_S: f64 = 0.005;
+const SUBSTRATE_TIME_CONSTANT_S: f64 = 10.0;
 const LASER_STEP_S: f64 = 0.1;
 const SWITCH_MOVE_S: f64 = 0.05;
 /// What asking a busy instrument costs, so that a client that polls without pause still gets on.
@@ -50,6 +54,13 @@ impl<T: Copy> Moving<T> {
     }
 }
 
+/// Where one move of the laser ended.
+#[derive(Clone, Copy)]
+struct Landing {
+    dial_ghz: f64,
+    miss_pm: f64,
+}
+
 pub struct Lab {
     pub layout: Layout,
     pub chip: Chip,
@@ -64,42 +75,59 @@ pub struct Lab {
     noise: ChaCha8Rng,
     record: Watchdog,
     warmth: Warmth,
+    /// The whole chip, as one part that takes all the heaters' power.
+    substrate: Warmth,
     /// Each heater's voltage, and when it last changed.
     heater_drive: Vec<(f64, f64)>,
+    /// The voltage of the heaters' common return.
+    return_v: f64,
     rf: [Option<Tones>; AWG_CHANNELS],
+    amplified: [Option<Tones>; AWG_CHANNELS],
     laser_mw: f64,
-    laser_dial_ghz: Moving<f64>,
+    laser: Moving<Landing>,
     /// The fibre that is lit, and the one that the analyser sees.
     fibres: [Moving<Option<usize>>; 2],
+    /// What each side's switch lost in its last move, beyond its mean.
+    switch_scatter_db: [f64; 2],
 }
 
 impl Lab {
     pub fn new(layout: Layout, options: &Options) -> Self {
-        let chip = Chip::draw(options.seed, &layout);
+        let chip = Chip::draw(options.seed, &layout.shape, layout.grid(), &options.effects);
         let clock = SimClock::starting_at(options.start_s);
         let now_s = clock.now_s();
         let heaters = chip.heaters.len();
         // Later runs on one chip see other noise.
         let mut noise = ChaCha8Rng::seed_from_u64(options.seed);
         noise.set_stream(!now_s.to_bits());
-        let time_constant_s = f64::from(!options.settles_at_once) * THERMAL_TIME_CONSTANT_S;
+        let lags = f64::from(!options.settles_at_once);
         Self {
             defects: options.defects.clone(),
             started_s: now_s,
             changed_s: now_s,
             settles_at_once: options.settles_at_once,
             switches: Default::default(),
-            ring_model: options.ring_model,
+            ring_model: match chip.flaws.size(Effect::RoundTrip) >= 0.5 {
+                true => RingModel::RoundTrip,
+                false => options.ring_model,
+            },
             noise,
             record: Watchdog {
                 heater_peak_mw: vec![0.0; heaters],
                 ..Watchdog::default()
             },
-            warmth: Warmth::cold(heaters, time_constant_s),
+            warmth: Warmth::cold(heaters, lags * THERMAL_TIME_CONSTANT_S),
+            substrate: Warmth::cold(1, lags * SUBSTRATE_TIME_CONSTANT_S),
             heater_drive: vec![(0.0, f64::NEG_INFINITY); heaters],
+            return_v: 0.0,
             rf: [None; AWG_CHANNELS],
+            amplified: [None; AWG_CHANNELS],
             laser_mw: 0.0,
-            laser_dial_ghz: Moving::still(layout.centre_ghz),
+            laser: Moving::still(Landing {
+                dial_ghz: layout.centre_ghz,
+                miss_pm: 0.0,
+            }),
+            switch_scatter_db: [0.0; 2],
             fibres: [Moving::still(Some(0)); 2],
             layout,
             chip,
@@ -142,6 +170,14 @@ impl Lab {
         deviation * self.noise.sample::<f64, _>(StandardNormal)
     }
 
+    /// An even draw within the size of `effect`, on either side of zero.
+    pub fn scatter(&mut self, effect: Effect) -> f64 {
+        match self.chip.flaws.size(effect) {
+            0.0 => 0.0,
+            most => self.noise.random_range(-most..=most),
+        }
+    }
+
     pub fn has(&self, defect: Defect) -> bool {
         self.defects.contains(&defect)
     }
@@ -152,6 +188,10 @@ impl Lab {
 
     pub fn set_rf(&mut self, channel: usize, tones: Option<Tones>) {
         self.rf[channel] = tones;
+        self.amplified[channel] = tones.map(|tones| Tones {
+            volts: self.chip.flaws.amplifier.pass(tones.volts),
+            ..tones
+        });
         raise(&mut self.record.rf_peak_v, tones.map_or(0.0, |t| t.peak_v));
         self.changes_at(self.now_s());
     }
@@ -165,23 +205,30 @@ impl Lab {
 
     /// The light stays where it was until the time returned.
     pub fn tune_laser(&mut self, dial_ghz: f64) -> f64 {
-        self.laser_dial_ghz = Moving {
-            meanwhile: self.laser_dial_ghz.at(self.now_s()),
-            target: dial_ghz,
+        self.laser = Moving {
+            meanwhile: self.laser.at(self.now_s()),
+            target: Landing {
+                dial_ghz,
+                miss_pm: self.scatter(Effect::LaserScatterPm),
+            },
             arrives_s: self.begin(LASER_STEP_S),
         };
-        self.changes_at(self.laser_dial_ghz.arrives_s);
-        self.laser_dial_ghz.arrives_s
+        self.changes_at(self.laser.arrives_s);
+        self.laser.arrives_s
     }
 
     /// Puts the laser at `dial_ghz` with no delay, as when it is powered up.
     pub fn park_laser(&mut self, dial_ghz: f64) {
-        self.laser_dial_ghz = Moving::still(dial_ghz);
+        self.laser = Moving::still(Landing {
+            dial_ghz,
+            miss_pm: 0.0,
+        });
     }
 
     /// Moves a switch, which is dark until the time returned.
     pub fn switch_fibre(&mut self, side: Side, fibre: Option<usize>) -> f64 {
         let arrives_s = self.begin(SWITCH_MOVE_S);
+        self.switch_scatter_db[side as usize] = self.scatter(Effect::SwitchScatterDb);
         self.fibres[side as usize] = Moving {
             meanwhile: None,
             target: fibre,

@@ -7,14 +7,18 @@ use rand_chacha::ChaCha8Rng;
 use synfab_model::benes::{Benes, State};
 
 use super::*;
-use crate::chip::fabric::destination;
-use crate::chip::{Chip, STAGES, decibels, wrapped};
-use crate::{Defect, RingModel};
+use crate::chip::fabric::{Arms, Fields};
+use crate::chip::{Chip, decibels, wrapped};
+use crate::{Defect, Design, Effects, RingModel};
+
+fn plain(seed: u64) -> Chip {
+    Chip::draw(seed, &layout().shape, layout().grid(), &Effects::plain())
+}
 
 /// Over many chips, the values fill this range and never leave it.
 #[track_caller]
 fn spans<I: IntoIterator<Item = f64>>(least: f64, most: f64, of: impl Fn(Chip) -> I) {
-    let values = (0..200).flat_map(|seed| of(Chip::draw(seed, &layout())));
+    let values = (0..200).flat_map(|seed| of(plain(seed)));
     let widen = |(low, high): (f64, f64), value: f64| (low.min(value), high.max(value));
     let (low, high) = values.fold((f64::MAX, f64::MIN), widen);
     assert!(least <= low && high <= most, "{low} to {high}");
@@ -27,15 +31,25 @@ fn each_ring(chip: Chip, value: impl Fn(&crate::chip::ring::Ring) -> f64) -> Vec
 
 #[test]
 fn mzis_heaters_and_waveguides_vary_as_documented() {
-    spans(-PI, PI, |c| c.fabric.mzis.map(|mzi| mzi.cold_phase_rad));
-    spans(23.0, 27.0, |c| c.fabric.mzis.map(|mzi| mzi.pi_power_mw));
-    spans(0.49, 0.51, |c| c.fabric.mzis.map(|m| m.splits).concat());
+    spans(-PI, PI, |c| {
+        c.fabric.mzis.into_iter().map(|mzi| mzi.cold_phase_rad)
+    });
+    spans(23.0, 27.0, |c| {
+        c.fabric.mzis.into_iter().map(|mzi| mzi.pi_power_mw)
+    });
+    spans(0.49, 0.51, |c| {
+        c.fabric.mzis.into_iter().flat_map(|m| m.splits)
+    });
     spans(475.0, 525.0, |c| c.heaters.into_iter().map(|h| h.cold_ohm));
-    let waveguides = |c: Chip| c.fabric.waveguides.into_iter().flatten();
+    let waveguides = |c: Chip| c.fabric.waveguides.into_iter().flatten().map(|it| it.field);
     spans(-PI, PI, |c| waveguides(c).map(Complex64::arg));
     spans(-0.5, 0.0, |c| waveguides(c).map(|w| decibels(w.norm_sqr())));
-    spans(3.0, 5.0, |c| c.inputs.map(|port| port.fibre_loss_db));
-    spans(3.0, 5.0, |c| c.outputs.map(|port| port.fibre_loss_db));
+    spans(3.0, 5.0, |c| {
+        c.inputs.into_iter().map(|port| port.fibre_loss_db)
+    });
+    spans(3.0, 5.0, |c| {
+        c.outputs.into_iter().map(|port| port.fibre_loss_db)
+    });
     spans(-3.0, 3.0, |c| [c.laser_error_pm]);
 }
 
@@ -52,7 +66,7 @@ fn rings_and_rf_paths_vary_as_documented() {
         (ends[1] - ends[0], ends[1] / ends[0])
     };
     for seed in 0..200 {
-        let chip = || Chip::draw(seed, &layout());
+        let chip = || plain(seed);
         assert!(spread(each_ring(chip(), |r| r.fsr_ghz)).0 <= 0.002);
         for l in 0..ORDERS {
             assert!(spread(each_ring(chip(), |r| r.coupling_ghz_per_v[l].norm())).1 < 1.031);
@@ -77,6 +91,7 @@ fn the_seed_alone_decides_the_chip() {
         defects: vec![Defect::DeadRf],
         fault_rate: 100.0,
         fault_seed: 3,
+        ..Options::default()
     });
     assert_eq!(other_options.oracle().truth(), bench(7).oracle().truth());
     assert_ne!(bench(8).oracle().truth(), bench(7).oracle().truth());
@@ -84,30 +99,43 @@ fn the_seed_alone_decides_the_chip() {
 
 #[test]
 fn light_follows_the_wiring_that_the_model_routes_on() {
-    let (benes, mut dice) = (Benes::new(PORTS).unwrap(), ChaCha8Rng::seed_from_u64(1));
-    for seed in 0..50 {
-        let crossed: [bool; MZIS] = std::array::from_fn(|_| dice.random());
-        let states = crossed.map(|crossed| if crossed { State::Cross } else { State::Bar });
-        for input in 0..PORTS {
+    let mut dice = ChaCha8Rng::seed_from_u64(1);
+    for (ports, seed) in (0..80).map(|seed| (2 << (seed % 4), seed)) {
+        let benes = Benes::new(ports).unwrap();
+        let bench = Design::fabric(ports).build(&seeded(seed)).unwrap();
+        let crossed = Vec::from_iter((0..benes.switches()).map(|_| dice.random::<bool>()));
+        let state = |&crossed: &bool| if crossed { State::Cross } else { State::Bar };
+        let states = Vec::from_iter(crossed.iter().map(state));
+        for input in 0..ports {
             let routed = benes.route_under(input, &states).output();
-            assert_eq!(destination(input, &crossed), routed);
+            assert_eq!(
+                bench.room().lab.chip.fabric.destination(input, &crossed),
+                routed
+            );
         }
         // Only the couplers' errors leak.
-        let leak_db = bench(seed).oracle().ideal_worst_leak_db(&crossed);
-        assert!((-40.0..-22.0).contains(&leak_db), "{leak_db}");
+        let leak_db = bench.oracle().ideal_worst_leak_db(&crossed);
+        assert!(
+            leak_db < -22.0 && (ports < 8 || leak_db > -40.0),
+            "{leak_db}"
+        );
     }
 }
 
 #[test]
 fn fields_add_coherently_and_conserve_power() {
-    let mut fabric = Chip::draw(1, &layout()).fabric;
-    fabric.waveguides = [[Complex64::ONE; PORTS]; STAGES];
-    let mut entering = [Complex64::ZERO; PORTS];
+    let mut fabric = plain(1).fabric;
+    for waveguide in fabric.waveguides.iter_mut().flatten() {
+        waveguide.field = Complex64::ONE;
+    }
+    let mut entering = Fields::default();
     entering[0] = Complex64::ONE;
     let mut first_output = Vec::new();
     for phase_rad in [0.0, PI] {
-        fabric.waveguides[1][0] = Complex64::cis(phase_rad);
-        let leaving = fabric.set(|_| PI / 2.0).carry(entering, 0..STAGES);
+        fabric.waveguides[1][0].field = Complex64::cis(phase_rad);
+        let leaving = fabric
+            .set(|_| Arms::leading_by(PI / 2.0))
+            .carry(entering, 0..5, 0.0);
         near(
             leaving.iter().map(|field| field.norm_sqr()).sum(),
             1.0,
@@ -125,7 +153,10 @@ fn a_heater_turns_its_own_mzi_and_warms_its_neighbours() {
     let state = || {
         let room = bench.room();
         let scene = room.lab.scene();
-        (scene.mzi_phases_rad.clone(), scene.resonances_ghz.clone())
+        (
+            Vec::from_iter(scene.arms.iter().map(|it| it.lead_rad)),
+            scene.resonances_ghz.clone(),
+        )
     };
     let cold = state();
     bench.heat(5, 3.5);
@@ -144,13 +175,7 @@ fn a_heater_turns_its_own_mzi_and_warms_its_neighbours() {
 
 #[test]
 fn a_single_ring_lies_between_two_fibres() {
-    let layout = Layout {
-        chip: ChipKind::SingleRing,
-        heater_channels: Vec::new(),
-        ring_awg_channels: vec![0],
-        ..layout()
-    };
-    let oracle = SimBench::new(layout, &seeded(4)).unwrap().oracle();
+    let oracle = SimBench::new(single_ring(), &seeded(4)).unwrap().oracle();
     let truth = oracle.truth();
     assert_eq!((truth.rings.len(), truth.mzis.len()), (1, 0));
     let on_ghz = CENTRE_GHZ + oracle.resonance_offset_ghz(0, CENTRE_GHZ);

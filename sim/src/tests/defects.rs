@@ -64,7 +64,7 @@ fn dead_rf_silences_every_ring_and_a_dead_ring_one() {
 #[test]
 fn a_stuck_mzi_draws_power_and_keeps_its_phase() {
     let bench = broken("stuck-mzi=7");
-    let phases = || bench.room().lab.scene().mzi_phases_rad;
+    let phases = || Vec::from_iter(bench.room().lab.scene().arms.iter().map(|it| it.lead_rad));
     let cold = phases();
     bench.heat(6, 3.0);
     assert!(phases()[6] == cold[6] && phases()[7] > cold[7]);

@@ -11,17 +11,22 @@ mod scpi;
 
 use num_complex::Complex64;
 
-use crate::chip::{LIGHT_NM_GHZ, MZIS, ORDERS, PORTS};
+use crate::chip::{LIGHT_NM_GHZ, ORDERS, PORTS};
 use crate::tones::Tones;
-use crate::{ChipKind, Layout, Model, Options, Role, SimBench, SimLink};
+use crate::{Layout, Model, Options, Role, Shape, SimBench, SimLink};
 
 const CENTRE_GHZ: f64 = 193_400.0;
+const MZIS: usize = 20;
 const PROBE_CHANNEL: usize = 3;
 
 /// The whole chip, wired in order to the first-choice instruments.
 fn layout() -> Layout {
     Layout {
-        chip: ChipKind::Fabric,
+        shape: Shape {
+            ports: PORTS,
+            stages_before_rings: Some(2),
+            rings: (0..PORTS).collect(),
+        },
         centre_ghz: CENTRE_GHZ,
         fsr_ghz: 10.0,
         instruments: vec![
@@ -35,12 +40,26 @@ fn layout() -> Layout {
             (Role::Tec, Model::Arroyo),
         ],
         heater_channels: (0..MZIS + PORTS).collect(),
-        ring_awg_channels: vec![0; PORTS],
+        ring_awg_channels: vec![Some(0); PORTS],
         probe_awg_channel: Some(PROBE_CHANNEL),
         input_switch_ports: (0..PORTS).collect(),
         output_switch_ports: (0..PORTS).collect(),
         meter_ports: (0..PORTS).collect(),
         tap_loss_db: 10.0,
+    }
+}
+
+/// One ring with a heater, on the same instruments.
+fn single_ring() -> Layout {
+    Layout {
+        shape: Shape {
+            ports: 1,
+            stages_before_rings: None,
+            rings: vec![0],
+        },
+        heater_channels: vec![0],
+        ring_awg_channels: vec![Some(0)],
+        ..layout()
     }
 }
 

@@ -58,7 +58,7 @@ fn the_round_trip_ring_is_near_the_model_but_is_not_it() {
 #[test]
 fn each_ring_hears_only_its_own_awg_channel() {
     let layout = Layout {
-        ring_awg_channels: vec![0, 0, 0, 0, 1, 1, 1, 1],
+        ring_awg_channels: [0, 0, 0, 0, 1, 1, 1, 1].map(Some).to_vec(),
         ..layout()
     };
     let bench = SimBench::new(layout, &seeded(1)).unwrap();
@@ -105,13 +105,7 @@ fn rings_drift_little_in_a_run_and_by_more_than_a_linewidth_in_a_day() {
 /// The reference works in time, on the voltage that is played, and so also pins the signs.
 #[test]
 fn the_probe_s_lines_interfere_through_the_ring() {
-    let layout = Layout {
-        chip: ChipKind::SingleRing,
-        heater_channels: Vec::new(),
-        ring_awg_channels: vec![0],
-        ..layout()
-    };
-    let bench = SimBench::new(layout, &seeded(5)).unwrap();
+    let bench = SimBench::new(single_ring(), &seeded(5)).unwrap();
     let on_ghz = CENTRE_GHZ + bench.oracle().resonance_offset_ghz(0, CENTRE_GHZ);
     bench.light(on_ghz);
     let total_mw = |lines: &[crate::lab::Line]| lines.iter().map(|l| l.power_mw).sum::<f64>();

@@ -1,4 +1,5 @@
-//! A chain of Qontrol Q8iv modules, as long as the wiring needs.
+//! A chain of Qontrol Q8iv modules, or Q8a for heaters of low resistance, as long as the wiring
+//! needs.
 
 mod request;
 
@@ -27,8 +28,8 @@ impl Q8iv {
         (0..count).for_each(|channel| lab.cut(channel));
         let channel = Channel {
             volts: 0.0,
-            most_v: Name::V.full_scale(),
-            most_ma: Name::I.full_scale(),
+            most_v: Name::V.full_scale(lab),
+            most_ma: Name::I.full_scale(lab),
         };
         Self {
             channels: vec![channel; count],
@@ -38,6 +39,11 @@ impl Q8iv {
     fn read(&self, name: Name, index: usize, lab: &mut Lab) -> String {
         let channel = &self.channels[index];
         let (module, local) = (index / PER_MODULE, index % PER_MODULE);
+        let kind = if lab.needs_high_current() {
+            "Q8a"
+        } else {
+            "Q8iv"
+        };
         let volts = channel.volts + lab.noise(NOISE_V);
         let current_ma = lab.current_ma(index, channel.volts) + lab.noise(NOISE_MA);
         match name {
@@ -46,23 +52,23 @@ impl Q8iv {
             Name::Vip => format!("{module},{local}: {volts:+.4} V, {current_ma:+.4} mA\n"),
             Name::Vmax => format!("{:+.4} V\n", channel.most_v),
             Name::Imax => format!("{:+.4} mA\n", channel.most_ma),
-            Name::Vfull => format!("{:+.4} V\n", name.full_scale()),
-            Name::Ifull => format!("{:+.4} mA\n", name.full_scale()),
+            Name::Vfull => format!("{:+.4} V\n", name.full_scale(lab)),
+            Name::Ifull => format!("{:+.4} mA\n", name.full_scale(lab)),
             Name::Nchan => format!("{PER_MODULE}\n"),
             Name::Firmware => "v2.4.1\n".to_owned(),
-            Name::Id => format!("Q8iv-{:04X}\n", module + 1),
-            Name::Nup => format!("Q8iv-{:04X}: {module}\n", module + 1),
+            Name::Id => format!("{kind}-{:04X}\n", module + 1),
+            Name::Nup => format!("{kind}-{:04X}: {module}\n", module + 1),
         }
     }
 
     /// An output that would pass a limit falls to zero, and says so in an error line.
     fn write(&mut self, name: Name, index: usize, value: f64, lab: &mut Lab) -> Option<String> {
-        let value = rounded(value, name.full_scale() / 65535.0);
+        let value = rounded(value, name.full_scale(lab) / 65535.0);
         let channel = &mut self.channels[index];
         match name {
             Name::Vmax => channel.most_v = value,
             Name::Imax => channel.most_ma = value,
-            Name::I => channel.volts = lab.volts_for(index, value, Name::V.full_scale()),
+            Name::I => channel.volts = lab.volts_for(index, value, Name::V.full_scale(lab)),
             _ => channel.volts = value,
         }
         let over_current = lab.current_ma(index, channel.volts) > channel.most_ma + 1e-9;
@@ -99,7 +105,7 @@ impl Q8iv {
         if !settable
             || values
                 .iter()
-                .any(|x| !(0.0..=name.full_scale()).contains(x))
+                .any(|x| !(0.0..=name.full_scale(lab)).contains(x))
         {
             return Err(Refusal::BadParameter);
         }
@@ -118,7 +124,7 @@ impl Twin for Q8iv {
     fn answer(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) -> Then {
         if !message.trim_ascii().is_empty() {
             lab.clock.advance(HEATER_COMMAND_S);
-            let obeyed = Request::parse(message).and_then(|request| self.obey(request, lab));
+            let obeyed = Request::parse(message, lab).and_then(|request| self.obey(request, lab));
             let lines = obeyed.unwrap_or_else(|refusal| format!("E{:02}:00\n", refusal as u8));
             reply.extend(lines.as_bytes());
         }

@@ -1,5 +1,6 @@
 //! Qontrol's requests, in text and in binary frames.
 
+use crate::lab::Lab;
 use crate::twins::{decimal, line_length};
 
 const BINARY: u8 = 0x80;
@@ -40,8 +41,9 @@ const NAMES: [(&str, u8, Name); 11] = [
 ];
 
 impl Name {
-    pub fn full_scale(self) -> f64 {
+    pub fn full_scale(self, lab: &Lab) -> f64 {
         match self {
+            Self::I | Self::Imax | Self::Ifull if lab.needs_high_current() => 100.0,
             Self::I | Self::Imax | Self::Ifull => 24.0,
             _ => 12.0,
         }
@@ -79,15 +81,15 @@ pub fn frame(input: &[u8]) -> Option<usize> {
 }
 
 impl Request {
-    pub fn parse(message: &[u8]) -> Result<Self, Refusal> {
+    pub fn parse(message: &[u8], lab: &Lab) -> Result<Self, Refusal> {
         match message {
-            [header, ..] if header & BINARY != 0 => Self::binary(message),
+            [header, ..] if header & BINARY != 0 => Self::binary(message, lab),
             _ if message.len() > LONGEST_LINE => Err(Refusal::Overflow),
             _ => Self::text(&String::from_utf8_lossy(message).trim().to_ascii_uppercase()),
         }
     }
 
-    fn binary(frame: &[u8]) -> Result<Self, Refusal> {
+    fn binary(frame: &[u8], lab: &Lab) -> Result<Self, Refusal> {
         let header = frame[0];
         if header.count_ones() % 2 == 1 {
             return Err(Refusal::Framing);
@@ -99,7 +101,7 @@ impl Request {
         let codes = (first..frame.len())
             .step_by(2)
             .filter_map(|at| word(frame, at));
-        let values = codes.map(|code| code as f64 / 65535.0 * name.full_scale());
+        let values = codes.map(|code| code as f64 / 65535.0 * name.full_scale(lab));
         Ok(Self {
             name,
             channel: word(frame, 3),
