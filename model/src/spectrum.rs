@@ -1,10 +1,15 @@
-//! Analyser traces, and the powers of the comb lines in them.
+//! Spectra: the powers of a comb's lines, and the resonances of a ring.
 //!
-//! A line is read as the trace's mean over a window about as wide as the line. The same window,
-//! moved along the trace of one unmodulated line, tells how much each line adds to its
-//! neighbours, so no line shape has to be assumed.
+//! A line is read where it stands, as the trace's mean over a window a little narrower than the
+//! line. The same window, moved along the trace of one unmodulated line, tells how much each line
+//! adds to its neighbours, so no line shape has to be assumed.
 
+mod areas;
 mod comb;
+mod dial;
+mod dip_fit;
+mod dips;
+mod resonances;
 #[cfg(test)]
 mod tests;
 mod trace;
@@ -14,9 +19,12 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use crate::metrics::median;
-use crate::units::wrap;
+pub use areas::BareComb;
 use comb::Comb;
-use trace::Trace;
+use dial::Dial;
+pub use dial::steps_in;
+pub use resonances::{Resonance, Resonances};
+use trace::{Peak, Trace};
 
 /// One sweep, in ascending optical frequency. A sample without a reading holds no power.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -31,7 +39,7 @@ pub enum SpectrumError {
     Malformed,
     #[error("the line spacing must be positive")]
     BadSpacing,
-    #[error("the reference trace shows no whole line above its floor")]
+    #[error("the trace shows no whole line above its floor")]
     NoLine,
     #[error("the reference trace shows more than one line; take it with the RF off")]
     SeveralLines,
@@ -67,8 +75,12 @@ pub struct LineShape {
     trace: Trace,
     centre_ghz: f64,
     peak_mw: f64,
+    /// The width at half height, or three samples.
+    width_ghz: f64,
     /// Half the width of the window in which a line is read.
     window_ghz: f64,
+    /// What the reference line's own window reads, above the baseline.
+    own_mw: f64,
     /// What the reference reads far from its line.
     baseline_mw: f64,
     /// The standard deviation of a window's mean there.
@@ -83,7 +95,9 @@ impl LineShape {
         let sample_ghz = trace.sample_ghz();
         let top_ghz = trace.strongest(trace.span(), sample_ghz);
         let (centre_ghz, width_ghz) = trace.line_at(top_ghz).ok_or(SpectrumError::NoLine)?;
-        let window_ghz = (width_ghz / 2.0).max(1.5 * sample_ghz);
+        let centre_ghz = trace.centre_near(centre_ghz, width_ghz);
+        // A wider window would feel the dial's local stretch, and a narrower one more noise.
+        let window_ghz = (0.35 * width_ghz).max(1.5 * sample_ghz);
 
         // The floor is read in the outer third of the trace.
         let (low, high) = trace.span();
@@ -95,9 +109,7 @@ impl LineShape {
             .collect();
         let baseline_mw = median(far.iter().map(|&at| trace.mean(at, window_ghz)));
         let noise_mw = median(far.iter().map(|&at| trace.roughness(at, window_ghz))) / 2.0;
-        // Two windows of different width cancel the curvature of the top.
-        let [narrow, wide] = [6.0, 3.0].map(|parts| trace.mean(centre_ghz, width_ghz / parts));
-        let peak_mw = (4.0 * narrow - wide) / 3.0 - baseline_mw;
+        let peak_mw = trace.top_mw(centre_ghz, width_ghz) - baseline_mw;
         let stands_out = trace.mean(centre_ghz, window_ghz) > 10.0 * (baseline_mw.abs() + noise_mw);
         if !(stands_out && peak_mw > 0.0) {
             return Err(SpectrumError::NoLine);
@@ -106,9 +118,11 @@ impl LineShape {
             return Err(SpectrumError::Unresolved { width_ghz, fsr_ghz });
         }
         let shape = Self {
+            own_mw: trace.mean(centre_ghz, window_ghz) - baseline_mw,
             trace,
             centre_ghz,
             peak_mw,
+            width_ghz: width_ghz.max(3.0 * sample_ghz),
             window_ghz,
             baseline_mw,
             noise_mw,
@@ -142,22 +156,7 @@ impl LineShape {
         fsr_ghz: f64,
         steps: RangeInclusive<i32>,
     ) -> Result<Vec<Line>, SpectrumError> {
-        check_spacing(fsr_ghz)?;
-        let trace = Trace::new(spectrum)?;
-        let read = |carrier_ghz| {
-            let comb = Comb {
-                shape: self,
-                trace: &trace,
-                carrier_ghz,
-                fsr_ghz,
-            };
-            comb.lines(steps.clone())
-        };
-        read(self.locate(&trace, carrier_ghz, fsr_ghz)).or_else(|error| {
-            // In the dark the comb is located on noise, and may have left the span for nothing.
-            let dark = |lines: &Vec<Line>| lines.iter().all(Line::is_upper_bound);
-            read(carrier_ghz).ok().filter(dark).ok_or(error)
-        })
+        self.comb(spectrum, carrier_ghz, fsr_ghz)?.lines(steps)
     }
 
     /// Where the carrier stands, within half an FSR of `expected_ghz`, and the steps that the
@@ -168,63 +167,37 @@ impl LineShape {
         expected_ghz: f64,
         fsr_ghz: f64,
     ) -> Result<(f64, RangeInclusive<i32>), SpectrumError> {
-        check_spacing(fsr_ghz)?;
-        let trace = Trace::new(spectrum)?;
-        let comb = Comb {
-            shape: self,
-            trace: &trace,
-            carrier_ghz: self.locate(&trace, expected_ghz, fsr_ghz),
-            fsr_ghz,
-        };
-        Ok((comb.carrier_ghz, comb.steps_in_span()))
+        let comb = self.comb(spectrum, expected_ghz, fsr_ghz)?;
+        Ok((comb.dial.place_ghz(0), comb.steps_in_span()))
     }
 
     /// The centres of the lines that stand clear of all around them and within 25 dB of the
     /// strongest, in ascending order. They show whether an assumed FSR is the true one.
     pub fn peaks_ghz(&self, spectrum: &Spectrum) -> Result<Vec<f64>, SpectrumError> {
-        let (trace, window_ghz) = (Trace::new(spectrum)?, self.window_ghz);
-        let level = |ghz: f64| trace.mean(ghz, window_ghz);
-        let least_mw = level(trace.strongest(trace.span(), window_ghz)) / 300.0;
-        let mut peaks: Vec<f64> = Vec::new();
-        for (&ghz, &mw) in spectrum.frequency_ghz.iter().zip(&spectrum.power_mw) {
-            let beside = |side: f64| {
-                let at = ghz + side * 4.0 * window_ghz;
-                trace.mean(at, window_ghz).abs() + trace.roughness(at, window_ghz)
-            };
-            let fresh = peaks
-                .last()
-                .is_none_or(|last| ghz > last + 2.0 * window_ghz);
-            let inside = trace.covers(ghz, 5.0 * window_ghz);
-            if mw > least_mw && fresh && inside && level(ghz) > 10.0 * beside(-1.0).max(beside(1.0))
-            {
-                let top_ghz = trace.strongest((ghz - window_ghz, ghz + 2.0 * window_ghz), 0.0);
-                peaks.extend(trace.line_at(top_ghz).map(|(centre_ghz, _)| centre_ghz));
-            }
-        }
-        Ok(peaks)
+        Ok(Peak::strong_ghz(
+            &Trace::new(spectrum)?.peaks(self.width_ghz),
+        ))
     }
 
-    /// The width over which a line is read: its width at half height, or three samples.
+    /// A line's width at half height, or three samples.
     pub fn width_ghz(&self) -> f64 {
-        2.0 * self.window_ghz
+        self.width_ghz
     }
 
-    /// The strongest line, whichever it is, places the whole comb.
-    fn locate(&self, trace: &Trace, expected_ghz: f64, fsr_ghz: f64) -> f64 {
-        let (low, high) = trace.span();
-        let whole_lines = (low + 2.0 * self.window_ghz, high - 2.0 * self.window_ghz);
-        let top_ghz = trace.strongest(whole_lines, self.window_ghz);
-        match trace.line_at(top_ghz) {
-            Some((centre_ghz, width_ghz)) if width_ghz < fsr_ghz => {
-                expected_ghz + wrap(centre_ghz - expected_ghz, fsr_ghz)
-            }
-            _ => expected_ghz,
-        }
-    }
-
-    /// What a line's own window reads for each mW of its power.
-    fn gain(&self) -> f64 {
-        (self.trace.mean(self.centre_ghz, self.window_ghz) - self.baseline_mw) / self.peak_mw
+    fn comb(
+        &self,
+        spectrum: &Spectrum,
+        expected_ghz: f64,
+        fsr_ghz: f64,
+    ) -> Result<Comb<'_>, SpectrumError> {
+        check_spacing(fsr_ghz)?;
+        let trace = Trace::new(spectrum)?;
+        let peaks = trace.peaks(self.width_ghz);
+        Ok(Comb {
+            shape: self,
+            dial: Dial::new(&peaks, self.width_ghz, expected_ghz, fsr_ghz),
+            trace,
+        })
     }
 
     /// What a window `distance_ghz` above a line reads, relative to the line's own window.
@@ -235,7 +208,7 @@ impl LineShape {
             self.trace.mean(at, self.window_ghz) - self.baseline_mw
         });
         if skirt_mw > 2.0 * self.noise_mw {
-            skirt_mw / (self.gain() * self.peak_mw)
+            skirt_mw / self.own_mw
         } else {
             0.0
         }
