@@ -13,6 +13,7 @@ const RING: Ring = Ring {
     kappa_ghz: 1.3,
     eta: 0.9,
     loss_db: 2.0,
+    fsr_ghz: None,
 };
 /// Strong enough that the carrier is not the strongest line.
 const DRIVE: Drive = Drive {

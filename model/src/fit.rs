@@ -8,6 +8,7 @@ mod descent;
 mod judge;
 mod lattice;
 mod noise;
+mod round_trip;
 mod search;
 #[cfg(test)]
 mod tests;
@@ -17,7 +18,7 @@ use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use crate::ring::{Drive, ORDERS, Ring, Transfer, square};
-use crate::units::to_db;
+use crate::units::{from_db, to_db};
 use data::Data;
 use lattice::Lattice;
 use unknowns::Unknowns;
@@ -52,36 +53,38 @@ impl Parameters {
     /// The power delivered, with the loss and without any floor.
     pub fn power_db(&self, input: i32, output: i32, detuning_ghz: f64) -> f64 {
         let step = output - input;
-        to_db(self.lines(input, detuning_ghz, step.abs()).power(step))
+        let lines = self.lines(input, detuning_ghz, step.abs());
+        to_db(lines[(step + step.abs()) as usize].norm_sqr()) - self.ring.loss_db
     }
 
     /// The power delivered between channels `0..channels`.
     pub fn transfer(&self, detuning_ghz: f64, channels: usize) -> Transfer {
-        self.matrix(detuning_ghz, channels, Lattice::power)
+        let (fields, kept) = (
+            self.scattering(detuning_ghz, channels),
+            from_db(-self.ring.loss_db),
+        );
+        square(channels, |n, m| kept * fields[n][m].norm_sqr())
     }
 
     /// `S` between channels `0..channels`, before the loss.
     pub fn scattering(&self, detuning_ghz: f64, channels: usize) -> Vec<Vec<Complex64>> {
-        self.matrix(detuning_ghz, channels, Lattice::amplitude)
-    }
-
-    fn matrix<T>(
-        &self,
-        detuning_ghz: f64,
-        channels: usize,
-        entry: fn(&Lattice, i32) -> T,
-    ) -> Vec<Vec<T>> {
         let reach = channels as i32;
         let columns: Vec<_> = (0..reach)
             .map(|input| self.lines(input, detuning_ghz, reach))
             .collect();
-        square(channels, |n, m| entry(&columns[m], n as i32 - m as i32))
+        square(channels, |n, m| columns[m][channels + n - m])
     }
 
-    fn lines(&self, input: i32, detuning_ghz: f64, reach: i32) -> Lattice {
+    /// The fields from `reach` channels under `input` to as many above it, before the loss.
+    pub fn lines(&self, input: i32, detuning_ghz: f64, reach: i32) -> Vec<Complex64> {
+        if let Some(fsr_ghz) = self.ring.fsr_ghz {
+            return round_trip::lines(self, fsr_ghz, input, detuning_ghz, reach);
+        }
         let mut lattice = Lattice::new(lattice::EXACT);
         lattice.solve(&Unknowns::from(self), input, detuning_ghz, reach);
-        lattice
+        (-reach..=reach)
+            .map(|step| lattice.amplitude(step))
+            .collect()
     }
 }
 

@@ -1,14 +1,22 @@
-//! The coupled-mode model of a ring driven at multiples of its free spectral range.
+//! A ring driven at multiples of its free spectral range.
 //!
-//! With every rate in ordinary GHz, and `T_l` moving mode `m` up to `m + l`:
+//! With every rate in ordinary GHz, and `T_l` moving mode `m` up to `m + l`, the coupled-mode
+//! model is
 //!
 //! ```text
 //! h    = Σ_l J_l (e^{iφ_l} T_l + e^{-iφ_l} T_l†)
 //! S(Ω) = I − ηκ [(κ/2 − iΩ) I + i h]⁻¹
 //! ```
+//!
+//! It is the limit, at high finesse, of the round-trip model, in which the coupler passes the
+//! amplitude `t = exp(−πηκ/FSR)` and one trip multiplies by `g = exp(−π(1−η)κ/FSR + 2πi(Ω − h)/FSR)`:
+//!
+//! ```text
+//! S(Ω) = (t − g) / (1 − t g)
+//! ```
 
 use std::cell::RefCell;
-use std::f64::consts::{FRAC_PI_2, TAU};
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;
@@ -83,6 +91,9 @@ pub struct Ring {
     pub eta: f64,
     /// Loss of the ring plane, applied to every line.
     pub loss_db: f64,
+    /// With it the ring follows the round-trip model, and without it the coupled-mode one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fsr_ghz: Option<f64>,
 }
 
 impl Ring {
@@ -90,9 +101,22 @@ impl Ring {
         kappa_ghz: 1.26,
         eta: 1.0,
         loss_db: 1.0,
+        fsr_ghz: None,
     };
 
-    /// `S` of a ring cut off at `modes` modes, as the paper computes it, before the loss.
+    /// The field that the undriven ring passes, before the loss.
+    pub fn through(&self, detuning_ghz: f64) -> Complex64 {
+        let Some(fsr_ghz) = self.fsr_ghz else {
+            let decay = Complex64::new(self.kappa_ghz / 2.0, -detuning_ghz);
+            return 1.0 - self.eta * self.kappa_ghz / decay;
+        };
+        let amplitude = |share: f64| (-PI * share * self.kappa_ghz / fsr_ghz).exp();
+        let passed = amplitude(self.eta);
+        let trip = Complex64::from_polar(amplitude(1.0 - self.eta), TAU * detuning_ghz / fsr_ghz);
+        (passed - trip) / (1.0 - passed * trip)
+    }
+
+    /// Coupled-mode `S` of a ring cut off at `modes` modes, as the paper computes it, before the loss.
     /// `None` if the matrix has no inverse, which takes a `kappa_ghz` of zero.
     pub fn scattering(&self, drive: &Drive, detuning_ghz: f64, modes: usize) -> Option<Scattering> {
         let decay = Complex64::new(self.kappa_ghz / 2.0, -detuning_ghz);
@@ -122,8 +146,7 @@ impl Ring {
         let mut response: Vec<_> = (0..points)
             .map(|point| {
                 let band = drive.band_ghz(TAU * point as f64 / points as f64);
-                let decay = Complex64::new(self.kappa_ghz / 2.0, band - detuning_ghz);
-                (1.0 - self.eta * self.kappa_ghz / decay) / points as f64
+                self.through(detuning_ghz - band) / points as f64
             })
             .collect();
         PLANNER
@@ -231,6 +254,18 @@ mod tests {
         for (n, m) in (0..64).map(|k| (k / 8, k % 8)) {
             assert!((matrix[n][m] - sidebands.amplitude(n as i32 - m as i32)).norm() < 1e-7);
         }
+    }
+
+    #[test]
+    fn the_round_trip_model_repeats_and_tends_to_the_coupled_mode_one() {
+        let ring = |fsr_ghz| Ring {
+            eta: 0.8,
+            fsr_ghz,
+            ..Ring::PAPER
+        };
+        let (short, long) = (ring(Some(10.0)), ring(Some(1e4)));
+        assert!((short.through(0.3) - short.through(10.3)).norm() < 1e-12);
+        assert!((long.through(0.3) - ring(None).through(0.3)).norm() < 1e-3);
     }
 
     #[test]

@@ -59,6 +59,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
         kappa_ghz: args.kappa_ghz,
         eta: args.eta,
         loss_db: args.loss_db,
+        fsr_ghz: None,
     };
     let drive = Drive {
         j_ghz: args.j_ghz,

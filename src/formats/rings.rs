@@ -54,6 +54,7 @@ impl Entry {
                 eta: within("eta", self.eta, 0.0, 1.0)?,
                 // The fit of a ring without loss may come out a little under zero.
                 loss_db: within("loss_db", loss_db, -0.5, 100.0)?.max(0.0),
+                fsr_ghz: None,
             })
         })
     }

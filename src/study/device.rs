@@ -43,6 +43,7 @@ impl Device {
                 kappa_ghz: given.kappa_ghz.unwrap_or(ring.kappa_ghz),
                 eta: given.eta.unwrap_or(ring.eta),
                 loss_db: given.loss_db.unwrap_or(ring.loss_db),
+                fsr_ghz: None,
             },
             drive: given.drive.unwrap_or(drive),
             modelled: measured.is_none() || fit.is_some() || described,
@@ -80,6 +81,7 @@ impl Device {
             kappa_ghz,
             eta,
             loss_db,
+            ..
         } = self.ring;
         let start = match (self.fitted, &self.measured) {
             (true, Some(_)) => format!(" It is the mean fit of {}.", self.origin()),

@@ -211,6 +211,7 @@ impl Measured {
             kappa_ghz: of_rings(|ring| ring.kappa_ghz),
             eta: of_rings(|ring| ring.eta),
             loss_db: of_rings(|ring| ring.loss_db),
+            fsr_ghz: None,
         };
         let centre: [Complex64; ORDERS] = std::array::from_fn(|l| {
             let sum: Complex64 = self.fits().map(|fit| couplings(&fit.1)[l]).sum();

@@ -68,6 +68,7 @@ fn unnamed(
             kappa_ghz,
             eta,
             loss_db,
+            fsr_ghz: None,
         },
         offset_ghz: offset,
         modal_detuning_ghz: modal,

@@ -123,6 +123,11 @@ impl Lattice {
         self.centre.wrapping_add_signed(step as isize)
     }
 
+    /// The field inside the ring: that entry of `A⁻¹ e₀`.
+    pub fn inside(&self, step: i32) -> Complex64 {
+        self.field[self.place(step)]
+    }
+
     /// Before the loss.
     pub fn amplitude(&self, step: i32) -> Complex64 {
         f64::from(step == 0) - self.x.0[ETA] * self.x.0[KAPPA] * self.field[self.place(step)]

@@ -118,6 +118,7 @@ fn a_modal_detuning_raises_each_mode_by_its_number() {
         kappa_ghz,
         eta,
         loss_db,
+        ..
     } = ring.ring;
     let lorentzian = |mode: f64| 1.0 / (kappa_ghz.powi(2) / 4.0 + (0.5 - 0.1 - 0.2 * mode).powi(2));
     let expected = (eta * kappa_ghz * 1e-4).powi(2) * lorentzian(3.0) * lorentzian(4.0);

@@ -69,6 +69,7 @@ impl Unknowns {
                 kappa_ghz: self.0[KAPPA],
                 eta: self.0[ETA],
                 loss_db: self.0[LOSS],
+                fsr_ghz: None,
             },
             offset_ghz: self.0[OFFSET],
             modal_detuning_ghz: self.0[MODAL],

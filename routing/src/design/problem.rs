@@ -174,6 +174,7 @@ pub fn mean_ring(rings: &[PlaneRing]) -> PlaneRing {
             kappa_ghz: mean(&|ring| ring.ring.kappa_ghz),
             eta: mean(&|ring| ring.ring.eta),
             loss_db: mean(&|ring| ring.ring.loss_db),
+            fsr_ghz: None,
         })
     }
 }

@@ -29,6 +29,7 @@ fn spread_rings() -> Problem {
             kappa_ghz: 1.26 * (1.0 + 0.013 * (k as f64 - 3.5)),
             eta: 0.96 + 0.004 * (5 * k % 8) as f64,
             loss_db: 1.0,
+            fsr_ghz: None,
         })
     };
     Problem {
