@@ -11,5 +11,6 @@ pub mod numbering;
 pub mod probe;
 pub mod ring;
 pub mod spectrum;
+pub mod sweep_fit;
 pub mod units;
 pub mod version;

@@ -108,6 +108,7 @@ fn guess(random: &mut ChaCha8Rng, data: &Data, centre_ghz: f64, spread_ghz: f64)
             kappa_ghz,
             eta: random.random_range(0.2..1.0),
             loss_db: 0.0,
+            fsr_ghz: None,
         },
         offset_ghz: centre_ghz + kappa_ghz * random.random_range(-0.4..0.4),
         modal_detuning_ghz: 0.0,

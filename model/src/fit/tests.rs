@@ -31,6 +31,7 @@ fn draw(random: &mut ChaCha8Rng) -> Parameters {
             kappa_ghz: random.random_range(0.9..1.6),
             eta: random.random_range(0.3..1.0),
             loss_db: random.random_range(1.0..12.0),
+            fsr_ghz: None,
         },
         offset_ghz: random.random_range(-0.15..0.15),
         modal_detuning_ghz: 0.0,

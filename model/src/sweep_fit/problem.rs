@@ -1,0 +1,340 @@
+//! The unknowns of the fit, what they predict, and how far the sweeps are from that.
+
+use nalgebra::{DMatrix, DVector};
+use num_complex::Complex64;
+
+use super::{Model, Ripple, Spread, Sweep};
+use crate::fit::Parameters;
+use crate::least_squares::{Prior, Problem};
+use crate::metrics::median;
+use crate::ring::{Drive, ORDERS, Ring};
+use crate::units::{from_db, to_db, wrap};
+
+/// Where each unknown stands. Each sweep's two follow those of the ring, and the ripples come last.
+pub mod place {
+    pub const LOG_KAPPA: usize = 0;
+    pub const ETA: usize = 1;
+    pub const FSR: usize = 2;
+    /// The real and the imaginary part of each.
+    pub const TONES: usize = 3;
+    pub const OFFSET: usize = TONES + 2 * super::ORDERS;
+    pub const DRIFT: usize = OFFSET + 1;
+    pub const BYPASS: usize = OFFSET + 2;
+    pub const LEVEL: usize = OFFSET + 3;
+    pub const SINK: usize = OFFSET + 4;
+    pub const TOTALS: usize = OFFSET + 5;
+    pub const SHARED: usize = OFFSET + 6;
+
+    pub fn landing(sweep: usize) -> usize {
+        SHARED + 2 * sweep
+    }
+
+    pub fn gain(sweep: usize) -> usize {
+        landing(sweep) + 1
+    }
+}
+use place::*;
+
+/// Lines further from the carrier hold too little light to count in a total.
+pub const REACH: i32 = 10;
+const HELD: f64 = 1e-9;
+/// How well a fibre switch and the laser's power repeat.
+const GAIN_SPREAD_DB: f64 = 0.03;
+/// Of an amplitude, as a share of it: the output switch lies between meter and analyser.
+const TOTAL_NOISE: f64 = 0.003;
+const SINK_SPREAD_DB_PER_S: f64 = 5e-4;
+/// Under this amplitude a line's error no longer shrinks with it, since nulls magnify any misfit.
+const NULL_AMPLITUDE: f64 = 0.1;
+/// The Cauchy loss's width, in standard deviations.
+const OUTLIER: f64 = 4.0;
+
+pub struct Sweeps<'a> {
+    pub sweeps: &'a [Sweep],
+    start: &'a Model,
+    pub prior: Prior,
+    /// Of a line's amplitude, as a share of it.
+    pub noise: f64,
+}
+
+impl<'a> Sweeps<'a> {
+    pub fn new(sweeps: &'a [Sweep], start: &'a Model, spread: &Spread, noise: f64) -> Self {
+        let seen = |sweep: &Sweep| sweep.lines.iter().map(|line| line.power_mw).sum::<f64>();
+        let both = sweeps.iter().filter(|sweep| !sweep.lines.is_empty());
+        let ratios: Vec<_> = both
+            .filter_map(|it| Some(to_db(it.total? / seen(it))))
+            .collect();
+        let totals_db = if ratios.is_empty() {
+            0.0
+        } else {
+            median(ratios.iter().copied())
+        };
+        let levels = sweeps.iter().map(|sweep| match sweep.total {
+            Some(total) => to_db(total) - totals_db,
+            None => to_db(seen(sweep)),
+        });
+
+        let kappa_ghz = start.ring.kappa_ghz;
+        let mut known = vec![
+            (kappa_ghz.ln(), spread.kappa_ghz / kappa_ghz),
+            (start.ring.eta, spread.eta),
+            (start.fsr_ghz, spread.fsr_ghz),
+        ];
+        for tone in 0..ORDERS {
+            let coupling =
+                Complex64::from_polar(start.drive.j_ghz[tone], start.drive.phase_rad[tone]);
+            // A shift in time changes no power, so a first tone that is real stays real.
+            let fixes_gauge = tone == 0 && coupling.im == 0.0 && coupling.re > 0.0;
+            let across = if fixes_gauge {
+                0.0
+            } else {
+                spread.coupling_ghz[tone]
+            };
+            known.extend([
+                (coupling.re, spread.coupling_ghz[tone]),
+                (coupling.im, across),
+            ]);
+        }
+        known.extend([
+            (start.offset_ghz, spread.offset_ghz),
+            (start.drift_ghz_per_s, spread.drift_ghz_per_s),
+            (start.bypass, spread.bypass),
+            (levels.fold(f64::MIN, f64::max), 10.0),
+            (0.0, SINK_SPREAD_DB_PER_S),
+            (totals_db, if ratios.is_empty() { 0.0 } else { 3.0 }),
+        ]);
+        known.extend(
+            sweeps
+                .iter()
+                .flat_map(|_| [(0.0, spread.landing_ghz), (0.0, GAIN_SPREAD_DB)]),
+        );
+        for ripple in &start.ripple {
+            let [rate, sizes @ ..] = ripple.unknowns();
+            known.push((rate, 0.0));
+            known.extend(sizes.map(|size| (size, spread.ripple_db)));
+        }
+        let column = |of: fn(&(f64, f64)) -> f64| DVector::from_vec(known.iter().map(of).collect());
+        Self {
+            sweeps,
+            start,
+            prior: Prior {
+                centre: column(|it| it.0),
+                spread: column(|it| it.1.max(HELD)),
+            },
+            noise,
+        }
+    }
+
+    fn first_ripple(&self) -> usize {
+        landing(self.sweeps.len())
+    }
+
+    pub fn ripples(&self) -> usize {
+        (self.prior.centre.len() - self.first_ripple()) / Ripple::UNKNOWNS
+    }
+
+    pub fn add_ripple(&mut self, x: &mut DVector<f64>, ripple: Ripple) {
+        let [rate, ..] = ripple.unknowns();
+        let size = Ripple::USUAL_DB;
+        x.extend(ripple.unknowns());
+        self.prior.centre.extend([rate, 0.0, 0.0, 0.0, 0.0]);
+        self.prior.spread.extend([2e-3, size, size, size, size]);
+    }
+
+    fn ring(&self, x: &DVector<f64>) -> (Ring, Drive) {
+        let couplings: [_; ORDERS] = std::array::from_fn(|tone| {
+            Complex64::new(x[TONES + 2 * tone], x[TONES + 2 * tone + 1])
+        });
+        let ring = Ring {
+            kappa_ghz: x[LOG_KAPPA].exp(),
+            eta: x[ETA],
+            fsr_ghz: self.start.ring.fsr_ghz.map(|_| x[FSR]),
+            ..self.start.ring
+        };
+        let drive = Drive {
+            j_ghz: couplings.map(Complex64::norm),
+            phase_rad: couplings.map(Complex64::arg),
+        };
+        (ring, drive)
+    }
+
+    fn ripple(&self, x: &DVector<f64>) -> Vec<Ripple> {
+        let (ripples, _) = x.as_slice()[self.first_ripple()..].as_chunks();
+        ripples.iter().map(Ripple::from_unknowns).collect()
+    }
+
+    pub fn model(&self, x: &DVector<f64>) -> Model {
+        let (ring, drive) = self.ring(x);
+        Model {
+            ring,
+            fsr_ghz: x[FSR],
+            drive,
+            offset_ghz: x[OFFSET],
+            drift_ghz_per_s: x[DRIFT],
+            bypass: x[BYPASS],
+            ripple: self.ripple(x),
+        }
+    }
+
+    pub fn detuning_ghz(&self, x: &DVector<f64>, sweep: usize) -> f64 {
+        let of = &self.sweeps[sweep];
+        let moved_ghz = x[OFFSET] + x[DRIFT] * of.time_s + of.mode * (x[FSR] - self.start.fsr_ghz);
+        wrap(of.detuning_ghz + x[landing(sweep)] - moved_ghz, x[FSR])
+    }
+
+    /// The ring's own powers, from `REACH` lines under the carrier to as many above it.
+    pub fn ring_lines(&self, x: &DVector<f64>, sweep: usize) -> Vec<f64> {
+        let ((ring, drive), detuning_ghz) = (self.ring(x), self.detuning_ghz(x, sweep));
+        let Some(fundamental_ghz) = self.sweeps[sweep].fundamental_ghz else {
+            let mut powers = vec![0.0; 2 * REACH as usize + 1];
+            powers[REACH as usize] = ring.through(detuning_ghz).norm_sqr();
+            return powers;
+        };
+        let driven = Parameters {
+            drive,
+            ring,
+            offset_ghz: 0.0,
+            modal_detuning_ghz: x[FSR] - fundamental_ghz,
+        };
+        let fields = driven.lines(0, detuning_ghz, REACH);
+        fields.into_iter().map(|field| field.norm_sqr()).collect()
+    }
+
+    /// The power of each line that was read, and their total.
+    pub fn predict(&self, x: &DVector<f64>, sweep: usize, ring_lines: &[f64]) -> (Vec<f64>, f64) {
+        let (of, ripple) = (&self.sweeps[sweep], self.ripple(x));
+        let laser_ghz = of.laser_ghz + x[landing(sweep)];
+        let input_db: f64 = ripple.iter().map(|it| it.input_db(laser_ghz)).sum();
+        let level = from_db(x[LEVEL] + x[SINK] * of.time_s + x[gain(sweep)] + input_db);
+        let delivered = |(&power, step): (&f64, i32)| {
+            let power = power * (1.0 - x[BYPASS]) + f64::from(step == 0) * x[BYPASS];
+            if ripple.is_empty() || power < 1e-6 {
+                return level * power;
+            }
+            let output_ghz = laser_ghz + f64::from(step) * of.fundamental_ghz.unwrap_or(0.0);
+            level * power * from_db(ripple.iter().map(|it| it.output_db(output_ghz)).sum())
+        };
+        let all: Vec<_> = ring_lines.iter().zip(-REACH..).map(delivered).collect();
+        let at = |step: i32| all.get((step + REACH) as usize).copied().unwrap_or(0.0);
+        let lines = of.lines.iter().map(|line| at(line.step)).collect();
+        (lines, all.iter().sum::<f64>() * from_db(x[TOTALS]))
+    }
+
+    /// The amplitude and its error for each line of a sweep, then for its total.
+    pub fn amplitudes(&self, sweep: usize) -> impl Iterator<Item = (f64, f64)> {
+        let of = &self.sweeps[sweep];
+        let null = NULL_AMPLITUDE.powi(2) * from_db(self.prior.centre[LEVEL]);
+        let lines = of.lines.iter().map(move |line| {
+            let of_floor = line.floor_mw.powi(2) / (16.0 * line.power_mw);
+            let variance = self.noise.powi(2) * (line.power_mw + null) + of_floor;
+            (line.power_mw.sqrt(), variance.sqrt())
+        });
+        let total = of.total.map(f64::sqrt);
+        lines.chain(total.map(|total| (total, total * TOTAL_NOISE.hypot(self.noise / 2.0))))
+    }
+
+    pub fn residuals(&self, x: &DVector<f64>, sweep: usize, ring_lines: &[f64]) -> Vec<f64> {
+        let (mut predicted, total) = self.predict(x, sweep, ring_lines);
+        predicted.push(total);
+        let lines = &self.sweeps[sweep].lines;
+        let residual = |(row, (power, (read, sigma))): (usize, (f64, (f64, f64)))| {
+            let off = (power.max(0.0).sqrt() - read) / sigma;
+            if off < 0.0 && lines.get(row).is_some_and(|line| line.is_upper_bound()) {
+                return 0.0;
+            }
+            (OUTLIER * (off / OUTLIER).powi(2).ln_1p().sqrt()).copysign(off)
+        };
+        let both = predicted.into_iter().zip(self.amplitudes(sweep));
+        both.enumerate().map(residual).collect()
+    }
+
+    fn cost_of(&self, x: &DVector<f64>, sweep: usize) -> f64 {
+        let residuals = self.residuals(x, sweep, &self.ring_lines(x, sweep));
+        residuals.iter().map(|it| it * it).sum()
+    }
+
+    /// How many are more than bounds.
+    pub fn readings(&self) -> usize {
+        let of = |sweep: &Sweep| {
+            let seen = sweep.lines.iter().filter(|line| !line.is_upper_bound());
+            seen.count() + usize::from(sweep.total.is_some())
+        };
+        self.sweeps.iter().map(of).sum()
+    }
+
+    /// The part of the deviance that a wider noise costs.
+    pub fn log_noise(&self) -> f64 {
+        let all = (0..self.sweeps.len()).flat_map(|sweep| self.amplitudes(sweep));
+        all.map(|(_, sigma)| 2.0 * sigma.ln()).sum()
+    }
+
+    /// A spectrum is often nearly even in the detuning, and a descent cannot cross from one side
+    /// to the other. So each landing is tried over its whole range.
+    pub fn scan_landings(&self, x: &mut DVector<f64>) {
+        for sweep in (0..self.sweeps.len()).filter(|&it| !self.sweeps[it].lines.is_empty()) {
+            let (place, spread_ghz) = (landing(sweep), self.prior.spread[landing(sweep)]);
+            let points = (30.0 * spread_ghz / x[LOG_KAPPA].exp()).min(20.0).round() as i32;
+            let grid = (-points..=points)
+                .map(|k| 2.5 * spread_ghz * f64::from(k) / f64::from(points.max(1)));
+            let mut best = (f64::INFINITY, x[place]);
+            for landing_ghz in [x[place]].into_iter().chain(grid) {
+                x[place] = landing_ghz;
+                let cost = self.cost_of(x, sweep) + (landing_ghz / spread_ghz).powi(2);
+                if cost < best.0 {
+                    best = (cost, landing_ghz);
+                }
+            }
+            x[place] = best.1;
+        }
+    }
+
+    /// The residuals of one sweep, the free unknowns that move them, and the derivatives by those.
+    pub fn linearised(
+        &self,
+        x: &DVector<f64>,
+        sweep: usize,
+    ) -> (DVector<f64>, Vec<usize>, DMatrix<f64>) {
+        const NUDGE: f64 = 1e-6;
+        let own = [landing(sweep), gain(sweep)];
+        let all = (0..SHARED).chain(own).chain(self.first_ripple()..x.len());
+        let free: Vec<_> = all.filter(|&it| self.prior.spread[it] > HELD).collect();
+        let ring_lines = self.ring_lines(x, sweep);
+        let here = DVector::from_vec(self.residuals(x, sweep, &ring_lines));
+        let mut nudged = x.clone();
+        let mut slopes = DMatrix::zeros(here.len(), free.len());
+        for (mut column, &place) in slopes.column_iter_mut().zip(&free) {
+            let nudge = NUDGE * self.prior.spread[place].min(1.0);
+            nudged[place] += nudge;
+            let there = match place <= DRIFT || place == own[0] {
+                true => self.residuals(&nudged, sweep, &self.ring_lines(&nudged, sweep)),
+                false => self.residuals(&nudged, sweep, &ring_lines),
+            };
+            column.copy_from(&((DVector::from_vec(there) - &here) / nudge));
+            nudged[place] = x[place];
+        }
+        (here, free, slopes)
+    }
+}
+
+impl Problem for Sweeps<'_> {
+    fn chi_squared(&self, x: &DVector<f64>) -> f64 {
+        (0..self.sweeps.len())
+            .map(|sweep| self.cost_of(x, sweep))
+            .sum()
+    }
+
+    fn normal_equations(&self, x: &DVector<f64>) -> (DMatrix<f64>, DVector<f64>) {
+        let (mut curvature, mut descent) =
+            (DMatrix::zeros(x.len(), x.len()), DVector::zeros(x.len()));
+        for sweep in 0..self.sweeps.len() {
+            let (residuals, free, slopes) = self.linearised(x, sweep);
+            let (gram, pull) = (slopes.tr_mul(&slopes), slopes.tr_mul(&residuals));
+            for (a, &column) in free.iter().enumerate() {
+                descent[column] -= pull[a];
+                for (b, &row) in free.iter().enumerate() {
+                    curvature[(row, column)] += gram[(b, a)];
+                }
+            }
+        }
+        (curvature, descent)
+    }
+}
