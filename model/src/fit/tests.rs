@@ -53,8 +53,9 @@ fn measure(
                 input,
                 output: input + step,
                 detuning_ghz,
-                power_db: to_db(lines.power(step) + 1e-9)
-                    + 0.05 * random.sample::<f64, _>(StandardNormal),
+                power_db: to_db(
+                    from_db(-truth.ring.loss_db) * lines[(step + 5) as usize].norm_sqr() + 1e-9,
+                ) + 0.05 * random.sample::<f64, _>(StandardNormal),
                 upper_bound: false,
             }));
         }
