@@ -84,6 +84,7 @@ impl RingRemarks {
             within("phase_rad", drive.phase_rad[order], -1e3..=1e3)?;
         }
         let ring = Ring {
+            fsr_ghz: None,
             kappa_ghz: within("kappa_ghz", kappa_ghz, 0.001..=100.0)?,
             eta: within("eta", eta, 0.0..=1.0)?,
             loss_db: within("ring_loss_db", loss_db, 0.0..=100.0)?,
