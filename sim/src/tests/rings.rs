@@ -18,6 +18,7 @@ fn gap_to_the_model(bench: &SimBench, detuning_ghz: f64) -> f64 {
         kappa_ghz: truth.kappa_ghz,
         eta: truth.eta,
         loss_db: truth.loss_db,
+        fsr_ghz: None,
     };
     let drive = Drive {
         j_ghz: std::array::from_fn(|l| truth.j_ghz_per_v[l] * TONES[l].0),
