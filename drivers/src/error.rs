@@ -91,6 +91,11 @@ pub enum Fault {
         seconds: f64,
         partial: String,
     },
+    #[error("it answers `{command}`, but was still busy after {seconds:.0} s")]
+    Busy { command: String, seconds: f64 },
+    /// It is as it was set, and yet does not do its work.
+    #[error("{cause}")]
+    NotWorking { cause: String, remedy: &'static str },
     #[error("cannot read the answer to `{command}`: `{reply}`")]
     Garbled { command: String, reply: String },
     #[error("it reported {error} while {doing}")]
@@ -175,6 +180,8 @@ impl Fault {
                 "Check that it is on and is the instrument at this address, or raise its \
                  `timeout_s`."
             }
+            Self::Busy { .. } => "See on its panel what it waits for, or raise its `timeout_s`.",
+            Self::NotWorking { remedy, .. } => remedy,
             Self::Garbled { .. } => "Check its cable, its line ending and any `baud`.",
             Self::Rejected { .. } | Self::Mismatch { .. } => {
                 "Check that the profile is within its range, and that nobody else controls it."

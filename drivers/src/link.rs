@@ -1,5 +1,8 @@
 //! Commands and their replies over one wire, each within a deadline.
 
+mod scpi;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
@@ -9,6 +12,7 @@ use crate::error::{Fault, Reply};
 use crate::reply::{self, Block, excerpt};
 use crate::setup::{Instrument, Role};
 use crate::wire::{Lab, Wire, WireError};
+pub use scpi::{Neutral, Patience};
 
 const DEFAULT_TIMEOUT_S: f64 = 3.0;
 /// How many time-outs an upload, a trace or a mechanism may take.
@@ -24,6 +28,8 @@ pub struct Framing {
     /// Ends each command. Its last byte ends each reply.
     pub line_end: &'static str,
     pub baud: u32,
+    /// How long a reply may take, unless the profile says.
+    pub timeout_s: f64,
 }
 
 impl Framing {
@@ -31,6 +37,7 @@ impl Framing {
         Self {
             line_end,
             baud: 115_200,
+            timeout_s: DEFAULT_TIMEOUT_S,
         }
     }
 }
@@ -47,6 +54,8 @@ pub struct Link {
     /// The exchange in progress and its deadline, for errors.
     command: String,
     allowed_s: f64,
+    /// Which optional queries this connection has found the instrument to know.
+    knows: BTreeMap<String, bool>,
 }
 
 impl Link {
@@ -68,6 +77,7 @@ impl Link {
             received: Vec::new(),
             command: String::new(),
             allowed_s: 0.0,
+            knows: BTreeMap::new(),
         }
     }
 
@@ -80,11 +90,16 @@ impl Link {
     }
 
     pub fn timeout_s(&self) -> f64 {
+        self.instrument.timeout_s.unwrap_or(self.framing.timeout_s)
+    }
+
+    /// As [`Self::timeout_s`], without a model's allowance for its pauses.
+    fn prompt_timeout_s(&self) -> f64 {
         self.instrument.timeout_s.unwrap_or(DEFAULT_TIMEOUT_S)
     }
 
     pub fn slow_timeout_s(&self) -> f64 {
-        SLOW * self.timeout_s()
+        self.timeout_s().max(SLOW * self.prompt_timeout_s())
     }
 
     /// The password, if the profile names one.
@@ -106,7 +121,10 @@ impl Link {
         self.not_cancelled()?;
         let baud = self.instrument.baud.unwrap_or(self.framing.baud);
         let address = &self.instrument.address;
-        self.wire = Some(self.lab.connect(self.role, address, baud).await?);
+        let seconds = self.prompt_timeout_s().max(DEFAULT_TIMEOUT_S);
+        let connected = self.lab.connect_within(self.role, address, baud, seconds);
+        let connected = self.cancel.run_until_cancelled(connected).await;
+        self.wire = Some(connected.ok_or(Fault::Cancelled)??);
         Ok(())
     }
 
@@ -114,6 +132,7 @@ impl Link {
         self.wire = None;
         self.received.clear();
         self.command.clear();
+        self.knows.clear();
     }
 
     /// Whether anything has been sent on this connection.
@@ -131,6 +150,14 @@ impl Link {
     pub async fn sleep(&mut self, seconds: f64) -> Reply {
         let slept = self.cancel.run_until_cancelled(self.clock.sleep(seconds));
         slept.await.ok_or(Fault::Cancelled)
+    }
+
+    /// Waits for the light to settle after a move, if the profile asks for that.
+    pub async fn settle(&mut self) -> Reply {
+        match self.instrument.settle_s {
+            Some(seconds) => self.sleep(seconds).await,
+            None => Ok(()),
+        }
     }
 
     fn allow(&mut self, seconds: f64) -> Reply<&mut Box<dyn Wire>> {
@@ -214,7 +241,11 @@ impl Link {
 
     /// Drops what is left of the last reply's terminator. So a block may or may not have one.
     fn skip_blanks(&mut self) {
-        let blanks = self.received.len() - self.received.trim_ascii_start().len();
+        let blanks = self
+            .received
+            .iter()
+            .take_while(|byte| is_blank(byte))
+            .count();
         self.received.drain(..blanks);
     }
 
@@ -274,10 +305,10 @@ impl Link {
         let mut skipped = None;
         for _ in 0..MOST_LINES {
             match self.raw_line().await {
-                Ok(line) => match text(&line) {
-                    Some(line) if wanted(&line) => return Ok(line),
-                    other => {
-                        noted.extend(other);
+                Ok(line) => match free_text(&line) {
+                    Some(line) if wanted(&line) => return self.proven(command, line).await,
+                    _ => {
+                        noted.extend(text(&line));
                         skipped = Some(line);
                     }
                 },
@@ -324,6 +355,32 @@ impl Link {
         self.ask(&format!("{query};*OPC?"), listed).await
     }
 
+    /// The next line, which may hold letters beyond ASCII.
+    async fn free_line(&mut self) -> Reply<String> {
+        let line = self.raw_line().await?;
+        free_text(&line).ok_or_else(|| self.garbled(line.trim_ascii()))
+    }
+
+    /// Line noise looks like letters beyond ASCII, so a reply with any counts once it has come
+    /// twice.
+    async fn proven(&mut self, query: &str, reply: String) -> Reply<String> {
+        if !reply.is_ascii() {
+            self.write(query).await?;
+            if self.free_line().await? != reply {
+                return Err(self.garbled(reply));
+            }
+        }
+        Ok(reply)
+    }
+
+    /// A reply in the maker's own words, such as an identity.
+    pub async fn free_text(&mut self, query: &str) -> Reply<String> {
+        self.write(query).await?;
+        let reply = self.free_line().await?;
+        self.nothing_follows()?;
+        self.proven(query, reply).await
+    }
+
     pub async fn number(&mut self, query: &str) -> Reply<f64> {
         self.ask(query, reply::number).await
     }
@@ -358,77 +415,23 @@ impl Link {
         }
         Ok(std::mem::take(&mut self.received))
     }
+}
 
-    /// Reads a setting back, and returns the value that the instrument really took.
-    pub async fn expect(&mut self, query: &str, wanted: f64, tolerance: f64) -> Reply<f64> {
-        let got = self.number(query).await?;
-        if (got - wanted).abs() > tolerance {
-            return Err(mismatch(query, format!("{wanted:?}"), format!("{got:?}")));
-        }
-        Ok(got)
-    }
-
-    pub async fn expect_integer(&mut self, query: &str, wanted: i64) -> Reply {
-        match self.integer(query).await? {
-            got if got == wanted => Ok(()),
-            got => Err(mismatch(query, wanted, got)),
-        }
-    }
-
-    /// Asks again and again, for at most `seconds`, until the answer is `done`.
-    pub async fn poll(&mut self, query: &str, seconds: f64, done: fn(i64) -> bool) -> Reply {
-        let mut patience = Patience::new(seconds);
-        loop {
-            self.write_within(query, self.slow_timeout_s()).await?;
-            if done(self.answer(reply::integer).await?) {
-                return Ok(());
-            }
-            patience.wait(self).await?;
-        }
-    }
-
-    /// Some instruments hold their answer to `*OPC?` back, and others answer 0 while busy.
-    pub async fn wait_until_done(&mut self) -> Reply {
-        (self.poll("*OPC?", self.slow_timeout_s(), |done| done == 1)).await
-    }
-
-    /// Empties the error queue, and returns what it held.
-    pub async fn take_errors(&mut self) -> Reply<Vec<String>> {
-        let mut errors = Vec::new();
-        while errors.len() < MOST_LINES {
-            self.write(":SYST:ERR?").await?;
-            let mut entry = self.line().await?;
-            // Tektronix puts line ends inside the quotes.
-            while entry.matches('"').count() % 2 == 1 && entry.len() < LONGEST_LINE {
-                entry = format!("{entry} {}", self.line().await?);
-            }
-            self.nothing_follows()?;
-            match reply::error_code(&entry) {
-                Some(0) => break,
-                Some(_) => errors.push(entry),
-                None => return Err(self.garbled(entry)),
-            }
-        }
-        Ok(errors)
-    }
-
-    /// Fails with the first entry of the error queue, if it has any.
-    pub async fn no_errors(&mut self, doing: &str) -> Reply {
-        match self.take_errors().await?.first() {
-            None => Ok(()),
-            Some(error) => Err(Fault::Rejected {
-                doing: doing.to_owned(),
-                error: format!("error {}", excerpt(error.as_bytes())),
-            }),
-        }
-    }
+/// Some instruments pad their replies with NUL.
+fn is_blank(byte: &u8) -> bool {
+    *byte == 0 || byte.is_ascii_whitespace()
 }
 
 /// A line without its end, if it is printable. Qontrol starts some lines with an ACK.
+fn free_text(line: &[u8]) -> Option<String> {
+    let line = line.strip_prefix(b"\x06").unwrap_or(line);
+    let end = line.iter().rposition(|byte| !is_blank(byte));
+    let line = reply::decode(line[..end.map_or(0, |end| end + 1)].trim_ascii());
+    (!line.contains(|c: char| c.is_control() && c != '\t')).then_some(line)
+}
+
 fn text(line: &[u8]) -> Option<String> {
-    let line = line.strip_prefix(b"\x06").unwrap_or(line).trim_ascii();
-    let printable = |byte: &u8| matches!(byte, b' '..=b'~' | b'\t');
-    (line.iter().all(printable)).then(|| String::from_utf8_lossy(line).into_owned())
+    free_text(line).filter(|line| line.is_ascii())
 }
 
 pub fn mismatch(query: &str, wanted: impl ToString, got: impl ToString) -> Fault {
@@ -436,34 +439,6 @@ pub fn mismatch(query: &str, wanted: impl ToString, got: impl ToString) -> Fault
         query: query.to_owned(),
         wanted: wanted.to_string(),
         got: got.to_string(),
-    }
-}
-
-/// The pauses of a poll. They are counted and not timed, so that a replay takes the same turns.
-pub struct Patience {
-    seconds: f64,
-    waited_s: f64,
-}
-
-impl Patience {
-    pub fn new(seconds: f64) -> Self {
-        Self {
-            seconds,
-            waited_s: 0.0,
-        }
-    }
-
-    pub async fn wait(&mut self, link: &mut Link) -> Reply {
-        if self.waited_s > self.seconds {
-            return Err(Fault::TimedOut {
-                command: link.command.clone(),
-                seconds: self.seconds,
-                partial: "busy".to_owned(),
-            });
-        }
-        let pause_s = (0.05 * self.waited_s).clamp(0.01, 1.0);
-        self.waited_s += pause_s;
-        link.sleep(pause_s).await
     }
 }
 

@@ -1,8 +1,24 @@
 //! Pure parsers of what instruments answer. Each takes the whole text or nothing.
 
+/// SCPI instruments answer with this or more where they have no value.
+pub const NO_VALUE: f64 = 1e37;
+
 /// A finite number, with a decimal point whatever the locale.
 pub fn number(text: &str) -> Option<f64> {
     text.trim().parse().ok().filter(|x: &f64| x.is_finite())
+}
+
+/// UTF-8, or else Latin-1.
+pub fn decode(bytes: &[u8]) -> String {
+    match str::from_utf8(bytes) {
+        Ok(text) => text.to_owned(),
+        Err(_) => bytes.iter().copied().map(char::from).collect(),
+    }
+}
+
+/// A string that may or may not come in quotes.
+pub fn unquoted(text: &str) -> &str {
+    text.trim().trim_matches('"').trim()
 }
 
 /// A whole number, also when written as `+1` or `4.0000E+03`.
@@ -72,7 +88,6 @@ mod tests {
     use super::*;
     use crate::testing::seeded;
 
-    /// libsigrok pull request 94.
     #[test]
     fn an_integer_may_come_in_exponent_form() {
         assert_eq!(integer("4.0000E+03"), Some(4000));
@@ -80,7 +95,6 @@ mod tests {
         assert_eq!(integer("1.5"), None);
     }
 
-    /// sigrok-pico issue 2.
     #[test]
     fn a_number_is_never_read_in_part() {
         assert_eq!(number("0.0257"), Some(0.0257));
@@ -99,7 +113,6 @@ mod tests {
         assert_eq!(error_code("No error"), None);
     }
 
-    /// PyVISA issue 782.
     #[test]
     fn a_block_must_hold_whole_values() {
         assert_eq!(values(&[0; 6], f32::from_le_bytes), None);

@@ -59,6 +59,22 @@ pub enum Sensitivity {
     High3,
 }
 
+/// The connector of a two-output laser that is joined to the chip.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LaserOutput {
+    High,
+    LowSse,
+}
+
+/// The connector of a WaveAnalyzer that is joined to the chip.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AnalyserInput {
+    Normal,
+    HighSens,
+}
+
 /// One instrument. Which of the optional keys apply depends on the model.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -79,6 +95,13 @@ pub struct Instrument {
     /// The module's place in its mainframe: by default 0 for a laser and 1 for a switch.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slot: Option<usize>,
+    /// The wait after a laser or a switch says that it has moved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub settle_s: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub input: Option<AnalyserInput>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output: Option<LaserOutput>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
     /// The environment variable that holds the password, which stays out of stored profiles.

@@ -113,6 +113,17 @@ impl Script {
         self
     }
 
+    /// As [`Self::lines`], where `ok` is a look at an empty error queue.
+    pub fn scpi(&self, lines: &str) -> &Self {
+        for line in lines.lines() {
+            self.lines(match line.trim() {
+                "ok" => ":SYST:ERR? -> +0,\"No error\"",
+                other => other,
+            });
+        }
+        self
+    }
+
     pub fn bytes(&self, sent: impl AsRef<[u8]>, reply: impl AsRef<[u8]>) -> &Self {
         let exchange = [sent.as_ref().to_vec(), reply.as_ref().to_vec()];
         self.exchanges.lock().unwrap().push_back(exchange);

@@ -75,6 +75,7 @@ fn instruments(profile: &Profile) -> Checked {
         let place = |key: &str| format!("instruments.{role}.{key}");
         check_instrument(role, it).or_else(|(key, cause)| require(false, place(key), cause))?;
         within(place("timeout_s"), it.timeout_s, 0.01..=600.0)?;
+        within(place("settle_s"), it.settle_s, 0.0..=600.0)?;
         within(place("baud"), it.baud, 300..=4_000_000)?;
         within(place("slot"), it.slot, 0..=17)?;
         within(place("saturation_dbm"), it.saturation_dbm, -60.0..=30.0)?;

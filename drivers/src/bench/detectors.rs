@@ -90,7 +90,7 @@ impl Control for Sweeper {
     }
 }
 
-pub struct Taps {
+pub struct PowerMeter {
     meter: Box<dyn Meter>,
     ports: Vec<usize>,
     averaging_s: f64,
@@ -100,7 +100,7 @@ pub struct Taps {
     pub readings: u64,
 }
 
-impl Taps {
+impl PowerMeter {
     pub fn new(meter: Box<dyn Meter>, setup: &Setup) -> Self {
         Self {
             meter,
@@ -126,7 +126,7 @@ pub fn no_port(port: usize) -> Fault {
 }
 
 #[async_trait]
-impl Control for Taps {
+impl Control for PowerMeter {
     fn driver(&mut self) -> &mut dyn Driver {
         self.meter.as_mut()
     }
@@ -140,11 +140,18 @@ impl Control for Taps {
 
     async fn apply(&mut self, link: &mut Link) -> Reply {
         let near = |set: Nanometres| (set.0 - self.wavelength.0).abs() <= METER_FOLLOWS_NM;
+        if self.prepared_for.is_none() {
+            self.meter.prepare(link, self.averaging_s).await?;
+        }
         if !self.prepared_for.is_some_and(near) {
-            (self.meter.prepare(link, self.wavelength, self.averaging_s)).await?;
+            self.meter.set_wavelength(link, self.wavelength).await?;
             self.prepared_for = Some(self.wavelength);
         }
         Ok(())
+    }
+
+    async fn watch(&mut self, link: &mut Link) -> Reply {
+        self.meter.confirm(link).await
     }
 
     fn forget(&mut self) {

@@ -6,9 +6,12 @@ use synfab_model::units::{Dbm, Nanometres};
 
 use super::station::{Control, on_or_off};
 use crate::error::{Fault, Reply};
-use crate::link::Link;
+use crate::link::{Link, Patience, mismatch};
 use crate::roles::{Driver, Laser};
 use crate::setup::Setup;
+
+/// Lasers round their power to this.
+const STEP_DB: f64 = 0.011;
 
 /// Each `None` leaves the laser as it was found.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,6 +28,9 @@ pub struct Light {
     pub wanted: Beam,
     applied: Beam,
     prepared: bool,
+    limit: Dbm,
+    /// It was found past its limit, and goes off before anything else is written.
+    dark_first: bool,
     /// As read back.
     pub dial: Nanometres,
 }
@@ -45,8 +51,61 @@ impl Light {
             wanted: Beam::default(),
             applied: Beam::default(),
             prepared: false,
+            limit: Dbm(setup.limits.laser_dbm),
+            dark_first: false,
             dial: home,
         }
+    }
+
+    /// Sets the power before the wavelength, so that no other power crosses a resonance.
+    async fn steer(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply {
+        // A restart would have changed its units.
+        if self.prepared && !self.laser.is_prepared(link).await? {
+            return Err(Fault::Restarted);
+        }
+        if !self.prepared {
+            self.laser.prepare(link).await?;
+            match self.laser.set_power(link, self.power).await {
+                // It may lack that power at the wavelength where it was left.
+                Err(Fault::Rejected { .. } | Fault::Mismatch { .. }) => {
+                    self.laser.switch(link, false).await?;
+                }
+                other => other?,
+            }
+            self.prepared = true;
+        }
+        if self.applied.wavelength != Some(wavelength) {
+            self.dial = self.laser.tune(link, wavelength).await?;
+        }
+        if self.wanted.on == Some(true) {
+            if self.applied.on != Some(true) {
+                self.laser.set_power(link, self.power).await?;
+                self.laser.switch(link, true).await?;
+            }
+            self.await_power(link).await?;
+        }
+        link.settle().await
+    }
+
+    /// The settings that it reads back say nothing of the light, but its sensors do.
+    async fn await_power(&mut self, link: &mut Link) -> Reply {
+        let mut patience = Patience::new(link.timeout_s());
+        while let Some(mut cause) = self.laser.shortfall(link, self.power).await? {
+            match patience.wait(link).await {
+                Err(Fault::Busy { .. }) => {
+                    self.laser.confirm(link, self.dial, self.power).await?;
+                    cause += &format!(" at {:.1}", self.dial);
+                    if let Some(warning) = self.laser.warning(link).await? {
+                        cause += &format!("; {warning}");
+                    }
+                    let remedy = "Let it warm up, or choose a `laser_power_dbm` that it gives at \
+                                  this wavelength.";
+                    return Err(Fault::NotWorking { cause, remedy });
+                }
+                other => other?,
+            }
+        }
+        Ok(())
     }
 }
 
@@ -58,33 +117,42 @@ impl Control for Light {
 
     async fn inspect(&mut self, link: &mut Link) -> Reply<String> {
         self.laser.check_range(link, self.home, self.power).await?;
-        self.laser.is_on(link).await.map(on_or_off)
+        let output = self.laser.output(link).await?;
+        let mut state = on_or_off(output.is_some());
+        if let Some(power) = output {
+            state += &format!(" at {power:.2}");
+        }
+        if let Some(warning) = self.laser.warning(link).await? {
+            tracing::warn!("laser: {warning}");
+            state += &format!("; {warning}");
+        }
+        Ok(state)
+    }
+
+    async fn past_limit(&mut self, link: &mut Link) -> Reply<Option<String>> {
+        let (output, limit) = (self.laser.output(link).await?, self.limit);
+        Ok(
+            (output.filter(|power| power.0 > limit.0 + STEP_DB)).map(|power| {
+                format!("its output is on at {power:.2}, above the {limit} of limits.laser_dbm")
+            }),
+        )
+    }
+
+    fn want_safe(&mut self) {
+        self.wanted.on.get_or_insert(false);
+        self.dark_first = true;
     }
 
     async fn apply(&mut self, link: &mut Link) -> Reply {
-        let (wanted, laser) = (self.wanted, &mut self.laser);
-        if wanted.on == Some(false) && self.applied.on != wanted.on {
-            laser.switch(link, false).await?;
-            self.applied.on = wanted.on;
+        let wanted = self.wanted;
+        if self.dark_first || (wanted.on == Some(false) && self.applied.on != wanted.on) {
+            self.laser.switch(link, false).await?;
+            (self.applied.on, self.dark_first) = (Some(false), false);
         }
         if let Some(wavelength) = wanted.wavelength
             && self.applied != wanted
         {
-            // A restart would have changed its units.
-            if self.prepared && !laser.is_prepared(link).await? {
-                return Err(Fault::Restarted);
-            }
-            if !self.prepared {
-                laser.prepare(link).await?;
-                self.prepared = true;
-            }
-            if self.applied.wavelength != wanted.wavelength {
-                self.dial = laser.tune(link, wavelength).await?;
-            }
-            if wanted.on == Some(true) && self.applied.on != wanted.on {
-                laser.set_power(link, self.power).await?;
-                laser.switch(link, true).await?;
-            }
+            self.steer(link, wavelength).await?;
         }
         self.applied = wanted;
         Ok(())
@@ -95,6 +163,24 @@ impl Control for Light {
             Some(true) => self.laser.confirm(link, self.dial, self.power).await,
             _ => Ok(()),
         }
+    }
+
+    async fn watch(&mut self, link: &mut Link) -> Reply {
+        self.confirm(link).await?;
+        match self.applied.on {
+            Some(true) => {
+                self.laser.confirm_modes(link).await?;
+                self.await_power(link).await
+            }
+            Some(false) if self.laser.output(link).await?.is_some() => {
+                Err(mismatch("its output", "off", "on"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn conditions(&self) -> Value {
+        self.laser.conditions()
     }
 
     fn forget(&mut self) {

@@ -48,6 +48,7 @@ impl Control for Selector {
             && self.applied != self.wanted
         {
             self.switch.select(link, port).await?;
+            link.settle().await?;
             self.applied = self.wanted;
             self.confirm(link).await?;
         }

@@ -6,7 +6,7 @@ use synfab_model::spectrum::Spectrum;
 use synfab_model::units::{Gigahertz, Milliamps, Milliwatts, Volts};
 
 use super::awg::Generator;
-use super::detectors::{Sweeper, Taps};
+use super::detectors::{PowerMeter, Sweeper};
 use super::heaters::Heaters;
 use super::laser::Light;
 use super::selector::Selector;
@@ -36,7 +36,7 @@ pub struct Stations {
     pub heaters: Option<Station<Heaters>>,
     pub osa: Station<Sweeper>,
     pub laser: Station<Light>,
-    pub meter: Option<Station<Taps>>,
+    pub meter: Option<Station<PowerMeter>>,
     input_switch: Option<Station<Selector>>,
     output_switch: Option<Station<Selector>>,
     tec: Option<Station<Thermostat>>,
@@ -86,7 +86,7 @@ impl Stations {
                 Ok(Heaters::new(build(models::HEATER_DACS, it, setup)?, setup))
             })?,
             meter: make.optional(Role::Meter, &all.meter, |it| {
-                Ok(Taps::new(build(models::METERS, it, setup)?, setup))
+                Ok(PowerMeter::new(build(models::METERS, it, setup)?, setup))
             })?,
             input_switch: switch(Role::InputSwitch, &all.input_switch, &wiring.input_switch)?,
             output_switch: switch(

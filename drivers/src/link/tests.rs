@@ -1,4 +1,4 @@
-//! Framing and deadlines. Most of these are faults that other projects have reported.
+//! Framing and deadlines.
 
 use proptest::prelude::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -15,7 +15,6 @@ async fn scripted(line_end: &'static str) -> (Script, Link) {
     (script, link)
 }
 
-/// PyVISA issues 118 and 267, PyVISA-py issue 102.
 #[tokio::test]
 async fn a_block_may_hold_line_ends() {
     let (script, mut link) = scripted("\n").await;
@@ -23,7 +22,6 @@ async fn a_block_may_hold_line_ends() {
     assert_eq!(link.block("DATA?").await.unwrap(), b"\n\r\n#\n");
 }
 
-/// InstrumentKit issue 386 and PyVISA issue 348.
 #[tokio::test]
 async fn the_next_query_works_whether_or_not_a_block_has_a_terminator() {
     let (script, mut link) = scripted("\r\n").await;
@@ -34,7 +32,6 @@ async fn the_next_query_works_whether_or_not_a_block_has_a_terminator() {
     }
 }
 
-/// PyVISA-py issue 156.
 #[tokio::test]
 async fn a_time_out_shows_the_bytes_that_did_come() {
     let (script, mut link) = scripted("\n").await;
@@ -45,7 +42,6 @@ async fn a_time_out_shows_the_bytes_that_did_come() {
     );
 }
 
-/// ThorlabsPM100 issue 13.
 #[tokio::test]
 async fn a_setting_that_did_nothing_is_an_error() {
     let (script, mut link) = scripted("\n").await;
@@ -69,7 +65,7 @@ async fn a_poll_gives_up() {
     let (script, mut link) = scripted("\n").await;
     script.lines(&"*OPC? -> 0\n".repeat(100));
     let fault = link.poll("*OPC?", 0.1, |done| done == 1).await;
-    assert!(matches!(fault, Err(Fault::TimedOut { .. })));
+    assert!(matches!(fault, Err(Fault::Busy { .. })));
 }
 
 #[tokio::test]
@@ -81,24 +77,32 @@ async fn a_password_stays_out_of_errors() {
     assert_eq!(fault.to_string(), "no answer to `the login` within 3 s");
 }
 
-/// A link to a loopback server, and that server's end of it.
-async fn on_loopback(timeout_s: f64) -> (Link, tokio::net::TcpStream) {
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+fn hardware_link(address: std::net::SocketAddr, timeout_s: f64) -> Link {
     let instrument = Instrument {
-        address: listener.local_addr().unwrap().to_string(),
+        address: address.to_string(),
         timeout_s: Some(timeout_s),
         ..instrument("any")
     };
     let lab = Arc::new(Hardware {
         ask_operator: |_, _| Ok(()),
     });
-    let framing = Framing::lines("\n");
-    let mut link = Link::new(lab, Clock::real(), Role::Awg, instrument, framing);
+    Link::new(
+        lab,
+        Clock::real(),
+        Role::Awg,
+        instrument,
+        Framing::lines("\n"),
+    )
+}
+
+/// A link to a loopback server, and that server's end of it.
+async fn on_loopback(timeout_s: f64) -> (Link, tokio::net::TcpStream) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let mut link = hardware_link(listener.local_addr().unwrap(), timeout_s);
     link.open().await.unwrap();
     (link, listener.accept().await.unwrap().0)
 }
 
-/// PyVISA-py issue 83.
 #[tokio::test]
 async fn silence_and_a_closed_link_are_different_errors() {
     let (mut link, _server) = on_loopback(0.05).await;
@@ -119,7 +123,6 @@ async fn what_has_already_arrived_is_read_without_a_wait() {
     assert_eq!(link.unasked(0.0).await.unwrap(), ["E90:00"]);
 }
 
-/// PyVISA issue 267.
 #[tokio::test]
 async fn one_deadline_covers_a_reply_that_trickles() {
     let (mut link, mut server) = on_loopback(0.01).await;
@@ -157,13 +160,103 @@ async fn cancelling_ends_a_wait_and_sends_nothing_more() {
     assert_eq!(heard.await.unwrap(), b"A?\n");
 }
 
-/// instro issue 156. That each command is one write, every script checks.
+/// That each command is one write, every script checks.
 #[tokio::test]
 async fn commands_are_not_held_back_to_share_a_segment() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let port = listener.local_addr().unwrap().port();
-    let socket = crate::wire::hardware::socket("127.0.0.1", port).await;
+    let socket =
+        crate::wire::hardware::socket("127.0.0.1", port, std::time::Duration::from_secs(3)).await;
     assert!(socket.unwrap().nodelay().unwrap());
+}
+
+#[tokio::test]
+async fn nuls_between_replies_are_passed_over() {
+    let (script, mut link) = scripted("\n").await;
+    script
+        .bytes("A?\n", "1\n\0")
+        .bytes("B?\n", "#11\0\n\0")
+        .bytes("C?\n", "3\0\n");
+    assert_eq!(link.integer("A?").await, Ok(1));
+    assert_eq!(link.block("B?").await, Ok(vec![0]));
+    assert_eq!(link.integer("C?").await, Ok(3));
+}
+
+#[tokio::test]
+async fn only_free_text_that_comes_twice_may_go_beyond_ascii() {
+    let (script, mut link) = scripted("\n").await;
+    for reply in [
+        &b"9\xb5m\n"[..],
+        b"9\xb5m\n",
+        b"\xb9um\n",
+        b"9um\n",
+        b"9\xb5\n",
+    ] {
+        script.bytes("A?\n", reply);
+    }
+    assert_eq!(link.free_text("A?").await.unwrap(), "9µm");
+    assert!(matches!(
+        link.free_text("A?").await,
+        Err(Fault::Garbled { .. })
+    ));
+    assert!(matches!(
+        link.number("A?").await,
+        Err(Fault::Garbled { .. })
+    ));
+    script
+        .bytes(":SYST:ERR?\n", b"-222,\"Above 2 \xb5m\"\n")
+        .lines(":SYST:ERR? -> 0");
+    assert_eq!(link.take_errors().await.unwrap(), ["-222,\"Above 2 µm\""]);
+}
+
+#[tokio::test]
+async fn an_empty_list_is_an_answer_in_either_form() {
+    let (script, mut link) = scripted("\n").await;
+    script.lines("L?;*OPC? -> ;1\nL?;*OPC? -> 1\nL?;*OPC? -> \"a,b\";1");
+    for list in ["", "", "\"a,b\""] {
+        assert_eq!(link.list("L?").await.unwrap(), list);
+    }
+}
+
+#[tokio::test]
+async fn a_query_that_a_unit_lacks_is_told_from_a_late_reply_and_not_asked_again() {
+    let (script, mut link) = scripted("\n").await;
+    script.lines(
+        ":SILENT1?
+         *IDN? -> A,B,C,D
+         :SYST:ERR? -> -113
+         :SYST:ERR? -> 0
+         :LATE?
+         *IDN? -> 7 | A,B,C,D
+         :SYST:ERR? -> 0",
+    );
+    script.lines(&":MADE:UP? -> 0\n:SYST:ERR? -> -301\n:SYST:ERR? -> 0\n".repeat(2));
+    let queries = [":SILENT1?", ":SILENT2?", ":LATE?", ":MADE:UP?"];
+    for (query, answer) in queries.into_iter().zip([None, None, Some(7), None]) {
+        assert_eq!(link.ask_if_known(query, reply::integer).await, Ok(answer));
+    }
+    script.is_over();
+}
+
+/// With the listener's queue full, the next connection waits.
+#[tokio::test]
+async fn the_time_out_covers_connecting() {
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let listener = socket.listen(0).unwrap();
+    let address = listener.local_addr().unwrap();
+    let _queued = std::net::TcpStream::connect(address).unwrap();
+    tokio::spawn(async move {
+        tokio::time::sleep(std::time::Duration::from_secs_f64(DEFAULT_TIMEOUT_S + 0.5)).await;
+        while listener.accept().await.is_ok() {}
+    });
+    assert_eq!(hardware_link(address, 60.0).open().await, Ok(()));
+}
+
+#[test]
+fn a_serial_port_is_opened_with_dtr_raised() {
+    let port = crate::wire::hardware::serial_port("COM3", 115_200);
+    assert!(format!("{port:?}").contains("dtr_on_open: Some(true)"));
 }
 
 proptest! {

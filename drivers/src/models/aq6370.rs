@@ -6,7 +6,7 @@ use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Nanometres};
 
 use crate::address::Address;
 use crate::error::{Fault, Reply};
-use crate::link::{Framing, Link, mismatch};
+use crate::link::{Framing, Link, Neutral, mismatch};
 use crate::reply::{excerpt, values};
 use crate::roles::{Analyser, Driver, Identity};
 use crate::setup::{Instrument, Sensitivity, Setup};
@@ -18,6 +18,8 @@ const SAMPLES_PER_STEP: usize = 50;
 const MOST_STEPS: usize = 1000;
 /// The level of a sample without a reading.
 const NO_DATA_DBM: f64 = -210.0;
+/// Every ten minutes it zeroes its offset for about 30 s, which may hold up a reply or a sweep.
+const ZEROING_S: f64 = 35.0;
 
 pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Analyser> {
     Box::new(Aq6370 {
@@ -37,6 +39,23 @@ fn window(start: Gigahertz, stop: Gigahertz) -> (f64, usize) {
     (centre_nm, steps.max(2))
 }
 
+fn neutral() -> [Neutral; 8] {
+    [
+        Neutral::zero(":SENS:CORR:LEV:SHIF"),
+        Neutral::zero(":SENS:CORR:WAV:SHIF"),
+        // Sweeping between the markers.
+        Neutral::new(":SENS:WAV:SRAN", "OFF", 0.0),
+        // The trigger input can also gate a sweep. That goes first, since some trigger commands
+        // switch the external trigger on.
+        Neutral::zero(":TRIG:INP"),
+        Neutral::new(":TRIG:STAT", "OFF", 0.0),
+        // Double speed, the chopper and the noise mask.
+        Neutral::zero(":SENS:SWE:SPE"),
+        Neutral::new(":SENS:CHOP", "OFF", 0.0),
+        Neutral::new(":DISP:TRAC:Y:NMAS", "-999", -999.0),
+    ]
+}
+
 impl Aq6370 {
     /// Its name, its number in a reply, and a generous guess at the seconds a sample takes.
     fn sensitivity(&self) -> (&'static str, i64, f64) {
@@ -54,7 +73,11 @@ impl Aq6370 {
         (link.expect_integer(":SENS:SENS?", self.sensitivity().1)).await?;
         link.expect_integer(":SENS:CORR:RVEL:MED?", 1).await?;
         link.expect_integer(":DISP:TRAC:Y1:SPAC?", 0).await?;
-        link.expect_integer(":DISP:TRAC:Y1:UNIT?", 0).await
+        link.expect_integer(":DISP:TRAC:Y1:UNIT?", 0).await?;
+        for setting in neutral() {
+            link.expect_neutral(&setting).await?;
+        }
+        Ok(())
     }
 
     async fn axis(link: &mut Link, query: &str, points: usize) -> Reply<Vec<f64>> {
@@ -67,7 +90,10 @@ impl Aq6370 {
 #[async_trait]
 impl Driver for Aq6370 {
     fn framing(&self) -> Framing {
-        Framing::lines("\r\n")
+        Framing {
+            timeout_s: ZEROING_S,
+            ..Framing::lines("\r\n")
+        }
     }
 
     async fn log_in(&mut self, link: &mut Link) -> Reply {
@@ -132,7 +158,11 @@ impl Analyser for Aq6370 {
             ":INIT:SMOD 1",
         ])
         .await?;
-        link.no_errors("being set up").await
+        link.no_errors("being set up").await?;
+        for setting in neutral() {
+            link.neutralise(&setting).await?;
+        }
+        Ok(())
     }
 
     async fn sweep(
@@ -152,8 +182,15 @@ impl Analyser for Aq6370 {
         link.no_errors("setting the sweep").await?;
         // Clearing first keeps an earlier sweep's end from passing for this one's.
         link.write_each(&["*CLS", ":INIT"]).await?;
-        let seconds = link.slow_timeout_s() + points as f64 * self.sensitivity().2;
-        (link.poll(":STAT:OPER:EVEN?", seconds, |bits| bits & 1 == 1)).await?;
+        let seconds = link.slow_timeout_s() + ZEROING_S + points as f64 * self.sensitivity().2;
+        let swept = link.poll(":STAT:OPER:EVEN?", seconds, |bits| bits & 1 == 1);
+        swept.await.map_err(|fault| match fault {
+            Fault::Busy { .. } => Fault::NotWorking {
+                cause: format!("it answers, but has not finished a sweep in {seconds:.0} s"),
+                remedy: "See on its screen whether it waits for an external trigger.",
+            },
+            other => other,
+        })?;
 
         let metres = Self::axis(link, ":TRAC:X? TRA", points).await?;
         let step_nm = span_nm / (points - 1) as f64;

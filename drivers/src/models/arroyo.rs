@@ -40,8 +40,8 @@ async fn take_errors(link: &mut Link) -> Reply<Vec<i64>> {
 impl Driver for Arroyo {
     fn framing(&self) -> Framing {
         Framing {
-            line_end: "\r\n",
             baud: 38_400,
+            ..Framing::lines("\r\n")
         }
     }
 

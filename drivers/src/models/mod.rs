@@ -9,6 +9,7 @@ mod m819x;
 mod n7734a;
 mod n7745a;
 mod q8iv;
+mod scpi_laser;
 #[cfg(test)]
 mod tests;
 mod tsl570;
@@ -64,14 +65,20 @@ pub const ANALYSERS: &[Model<dyn Analyser>] = &[
         "sensitivity",
         "saturation_dbm",
     ]),
-    Model::new("waveanalyzer1500s", waveanalyzer::build).takes(&["saturation_dbm"]),
+    Model::new("waveanalyzer1500s", waveanalyzer::build).takes(&["saturation_dbm", "input"]),
 ];
 pub const LASERS: &[Model<dyn Laser>] = &[
-    Model::new("tsl570", tsl570::build),
-    Model::new("81606a", keysight81606a::build).takes(&["slot", "password_env"]),
+    Model::new("tsl570", tsl570::build).takes(&["settle_s"]),
+    Model::new("81606a", keysight81606a::build).takes(&[
+        "slot",
+        "password_env",
+        "output",
+        "settle_s",
+    ]),
 ];
 pub const METERS: &[Model<dyn Meter>] = &[Model::new("n7745a", n7745a::build)];
-pub const SWITCHES: &[Model<dyn Switch>] = &[Model::new("n7734a", n7734a::build).takes(&["slot"])];
+pub const SWITCHES: &[Model<dyn Switch>] =
+    &[Model::new("n7734a", n7734a::build).takes(&["slot", "settle_s"])];
 pub const TECS: &[Model<dyn Tec>] = &[Model::new("arroyo", arroyo::build)
     .takes(&["tolerance_c"])
     .needs(&["temperature_c"])];
@@ -133,6 +140,9 @@ fn check<D: ?Sized>(models: &[Model<D>], it: &Instrument) -> Result<(), (&'stati
     }
     let keys = [
         ("slot", it.slot.is_some()),
+        ("settle_s", it.settle_s.is_some()),
+        ("input", it.input.is_some()),
+        ("output", it.output.is_some()),
         ("user", it.user.is_some()),
         ("password_env", it.password_env.is_some()),
         ("dialect", it.dialect.is_some()),

@@ -4,6 +4,7 @@ use async_trait::async_trait;
 
 use crate::error::Reply;
 use crate::link::Link;
+use crate::reply::unquoted;
 use crate::roles::{Driver, Identity, Switch};
 use crate::setup::{Instrument, Setup};
 
@@ -28,7 +29,7 @@ impl Switch for N7734a {
     async fn highest_port(&mut self, link: &mut Link) -> Reply<usize> {
         // The first and last port of each side, as in `A,A;1,13`.
         let last = |line: &str| {
-            let (_, last) = line.split_once(';')?.1.split_once(',')?;
+            let (_, last) = unquoted(line).split_once(';')?.1.split_once(',')?;
             last.trim().parse().ok()
         };
         link.ask(&format!("{}:CONF?", self.node), last).await
@@ -42,7 +43,7 @@ impl Switch for N7734a {
     }
 
     async fn selected(&mut self, link: &mut Link) -> Reply<usize> {
-        let port = |line: &str| line.strip_prefix("A,")?.trim().parse().ok();
+        let port = |line: &str| unquoted(line).strip_prefix("A,")?.trim().parse().ok();
         link.ask(&format!("{}?", self.node), port).await
     }
 }

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use synfab_model::units::{Milliwatts, Nanometres};
 
 use crate::error::{Fault, Reply};
-use crate::link::Link;
+use crate::link::{Link, Neutral};
 use crate::reply::values;
 use crate::roles::{Driver, Identity, Meter};
 use crate::setup::{Instrument, Setup};
@@ -24,6 +24,31 @@ struct N7745a {
     averaging_s: f64,
 }
 
+fn neutral(port: usize) -> [Neutral; 3] {
+    [
+        Neutral::new(format!(":TRIG{port}:INP"), "IGN", 0.0),
+        Neutral::zero(format!(":SENS{port}:CORR")),
+        Neutral::zero(format!(":SENS{port}:POW:REF:STAT")),
+    ]
+}
+
+/// A log refuses settings until it is stopped, even once it is complete.
+async fn stop_function(link: &mut Link, port: usize) -> Reply {
+    let command = format!(":SENS{port}:FUNC:STAT");
+    let state = link.text_if_known(&format!("{command}?")).await?;
+    let functions: &[&str] = match state {
+        Some(state) if state.contains("NONE") => &[],
+        Some(_) => &["LOGG", "STAB", "MINM"],
+        None => &["LOGG"],
+    };
+    for function in functions {
+        link.write(&format!("{command} {function},STOP")).await?;
+        // Stopping one that does not run is an error.
+        link.take_errors().await?;
+    }
+    Ok(())
+}
+
 #[async_trait]
 impl Driver for N7745a {
     async fn identify(&mut self, link: &mut Link) -> Reply<Identity> {
@@ -37,35 +62,65 @@ impl Meter for N7745a {
         PORTS
     }
 
-    async fn prepare(
-        &mut self,
-        link: &mut Link,
-        wavelength: Nanometres,
-        averaging_s: f64,
-    ) -> Reply {
+    async fn prepare(&mut self, link: &mut Link, averaging_s: f64) -> Reply {
         link.take_errors().await?;
+        for n in 1..=PORTS {
+            stop_function(link, n).await?;
+        }
+        for setting in (1..=PORTS).flat_map(neutral) {
+            link.neutralise(&setting).await?;
+        }
         for n in 1..=PORTS {
             link.write_each(&[
                 // With continuous triggering, a read would return an old value.
                 &format!(":INIT{n}:CONT 0"),
+                // The guide has every block in watts, but an N7745C may follow the unit.
+                &format!(":SENS{n}:POW:UNIT 1"),
                 &format!(":SENS{n}:POW:RANG:AUTO 1"),
                 &format!(":SENS{n}:POW:ATIM {averaging_s}"),
-                &format!(":SENS{n}:POW:WAV {:.2}NM", wavelength.0),
             ])
             .await?;
         }
         link.no_errors("being set up").await?;
         for n in (1..=PORTS).rev() {
-            let query = format!(":SENS{n}:POW:WAV?");
-            self.wavelength_m = link.expect(&query, wavelength.0 * 1e-9, 1e-10).await?;
             let query = format!(":SENS{n}:POW:ATIM?");
             self.averaging_s = link.expect(&query, averaging_s, 0.1 * averaging_s).await?;
         }
         Ok(())
     }
 
+    async fn set_wavelength(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply {
+        link.take_errors().await?;
+        for n in 1..=PORTS {
+            (link.write(&format!(":SENS{n}:POW:WAV {:.2}NM", wavelength.0))).await?;
+        }
+        link.no_errors("setting its wavelength").await?;
+        for n in (1..=PORTS).rev() {
+            let query = format!(":SENS{n}:POW:WAV?");
+            self.wavelength_m = link.expect(&query, wavelength.0 * 1e-9, 1e-10).await?;
+        }
+        Ok(())
+    }
+
+    async fn confirm(&mut self, link: &mut Link) -> Reply {
+        for n in 1..=PORTS {
+            let (wavelength, averaging) = (self.wavelength_m, self.averaging_s);
+            (link.expect(&format!(":SENS{n}:POW:WAV?"), wavelength, 1e-10)).await?;
+            (link.expect(&format!(":SENS{n}:POW:ATIM?"), averaging, 0.1 * averaging)).await?;
+            let modes = [
+                Neutral::zero(format!(":INIT{n}:CONT")),
+                Neutral::new(format!(":SENS{n}:POW:UNIT"), "1", 1.0),
+                Neutral::new(format!(":SENS{n}:POW:RANG:AUTO"), "1", 1.0),
+            ];
+            for setting in modes.into_iter().chain(neutral(n)) {
+                link.expect_neutral(&setting).await?;
+            }
+        }
+        Ok(())
+    }
+
     async fn read(&mut self, link: &mut Link) -> Reply<Vec<Milliwatts>> {
-        // Always in watts, so that darkness is a small number and not an error.
+        // In watts, so that darkness is a small number and not an error.
         let bytes = link.block(":READ:POW:ALL?").await?;
         let watts = values(&bytes, f32::from_le_bytes).filter(|watts| watts.len() == PORTS);
         let watts = watts.ok_or_else(|| link.garbled(&bytes))?;

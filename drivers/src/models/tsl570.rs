@@ -1,18 +1,36 @@
 //! Santec TSL-570 tunable laser.
 
 use async_trait::async_trait;
-use synfab_model::units::{Dbm, Nanometres};
+use synfab_model::units::{Dbm, Milliwatts, Nanometres};
 
+use super::scpi_laser::{Source, check_band, check_power};
 use crate::error::{Fault, Reply};
-use crate::link::{Framing, Link};
+use crate::link::{Framing, Link, Neutral};
+use crate::reply;
 use crate::roles::{Driver, Identity, Laser};
 use crate::setup::{Instrument, Setup};
 
+/// Its power is flat to 0.2 dB.
+const MONITOR_TOLERANCE_DB: f64 = 0.3;
+
 pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Laser> {
-    Box::new(Tsl570)
+    let source = Source(String::new());
+    Box::new(Tsl570 { source })
 }
 
-struct Tsl570;
+struct Tsl570 {
+    source: Source,
+}
+
+/// A sweep, coherence control, which widens the line to 40 MHz, and modulation.
+fn neutral() -> [Neutral; 3] {
+    [":WAV:SWE", ":COHC", ":AM:STAT"].map(Neutral::zero)
+}
+
+/// The code in an alert such as `No23. Ongoing Warm up`.
+fn alert_code(text: &str) -> Option<u8> {
+    text.split_once("No")?.1.trim_start().get(..2)?.parse().ok()
+}
 
 #[async_trait]
 impl Driver for Tsl570 {
@@ -27,31 +45,78 @@ impl Driver for Tsl570 {
 
 #[async_trait]
 impl Laser for Tsl570 {
-    async fn check_range(&mut self, link: &mut Link, _: Nanometres, power: Dbm) -> Reply {
+    async fn check_range(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply {
         if link.integer(":SYST:LOCK?").await? != 0 {
             return Err(Fault::Locked("its external interlock is open"));
         }
-        if !(-15.0..=13.0).contains(&power.0) {
-            return Err(Fault::Unsuitable(format!(
-                "laser_power_dbm is {power}, beyond its range of -15 to 13 dBm"
-            )));
+        // The legacy command set spells these queries otherwise.
+        let legacy = link.integer(":SYST:COMM:COD?").await? == 0;
+        if legacy {
+            link.write(":SYST:COMM:COD 1").await?;
         }
-        Ok(())
+        let least = link.ask_if_known(":WAV? MIN", reply::number).await?;
+        let most = link.ask_if_known(":WAV? MAX", reply::number).await?;
+        if legacy {
+            link.write(":SYST:COMM:COD 0").await?;
+        }
+        if let Some((least, most)) = least.zip(most) {
+            check_band(wavelength, least, most)?;
+        }
+        check_power(power, Dbm(-15.0), Dbm(13.0))
+    }
+
+    async fn output(&mut self, link: &mut Link) -> Reply<Option<Dbm>> {
+        if !self.source.is_on(link).await? {
+            return Ok(None);
+        }
+        let in_mw = link.integer(":POW:UNIT?").await? != 0;
+        let level = |value: f64| match in_mw {
+            true => Dbm::from(Milliwatts(value.max(1e-9))),
+            false => Dbm(value),
+        };
+        let set = level(link.number(":POW?").await?);
+        let monitored = link.ask_if_known(":POW:ACT?", reply::number).await?;
+        // Under manual control the setting means nothing. Otherwise it is the finer figure.
+        let automatic = link.integer(":POW:ATT:AUT?").await? != 0;
+        Ok(Some(match monitored.map(level) {
+            Some(monitored) if !automatic || monitored.0 > set.0 + MONITOR_TOLERANCE_DB => {
+                monitored
+            }
+            _ => set,
+        }))
+    }
+
+    async fn warning(&mut self, link: &mut Link) -> Reply<Option<String>> {
+        let alert = link.text_if_known(":SYST:ALER?").await?;
+        Ok(alert.and_then(|alert| {
+            let meaning = match alert_code(&alert)? {
+                4 => ", a power that it cannot give",
+                5 => ", a wavelength error",
+                23 => ", which it gives while it warms up",
+                _ => "",
+            };
+            Some(format!("alert `{}`{meaning}", reply::unquoted(&alert)))
+        }))
     }
 
     async fn prepare(&mut self, link: &mut Link) -> Reply {
         // The legacy command set has the same words, in other units.
         link.write(":SYST:COMM:COD 1").await?;
         link.take_errors().await?;
-        // Coherence control would widen the line to 40 MHz.
-        (link.write_each(&[":POW:UNIT 0", ":COHC 0", ":AM:STAT 0"])).await?;
         // Under manual control the attenuator, and not `:POW`, sets the power. It goes dark first,
         // because automatic control starts from whatever power was last set.
-        if link.integer(":POW:ATT:AUT?").await? == 0 {
-            self.switch(link, false).await?;
+        let manual = link.integer(":POW:ATT:AUT?").await? == 0;
+        if manual {
+            self.source.switch(link, false).await?;
+        }
+        for setting in neutral() {
+            link.neutralise(&setting).await?;
+        }
+        if manual {
             link.write(":POW:ATT:AUT 1").await?;
             link.expect_integer(":POW:ATT:AUT?", 1).await?;
         }
+        link.write(":POW:UNIT 0").await?;
         link.no_errors("being set up").await?;
         link.expect_integer(":SYST:COMM:COD?", 1).await?;
         link.expect_integer(":POW:UNIT?", 0).await
@@ -61,7 +126,37 @@ impl Laser for Tsl570 {
         Ok(link.integer(":SYST:COMM:COD?").await? == 1 && link.integer(":POW:UNIT?").await? == 0)
     }
 
-    fn node(&self) -> &str {
-        ""
+    async fn tune(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply<Nanometres> {
+        self.source.tune(link, wavelength).await
+    }
+
+    async fn set_power(&mut self, link: &mut Link, power: Dbm) -> Reply {
+        self.source.set_power(link, power).await
+    }
+
+    async fn switch(&mut self, link: &mut Link, on: bool) -> Reply {
+        self.source.switch(link, on).await
+    }
+
+    async fn confirm(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply {
+        self.source.confirm(link, wavelength, power).await
+    }
+
+    async fn confirm_modes(&mut self, link: &mut Link) -> Reply {
+        for setting in neutral() {
+            link.expect_neutral(&setting).await?;
+        }
+        link.expect_integer(":POW:ATT:AUT?", 1).await
+    }
+
+    async fn shortfall(&mut self, link: &mut Link, power: Dbm) -> Reply<Option<String>> {
+        let monitored = link.ask_if_known(":POW:ACT?", reply::number).await?;
+        let astray = monitored.filter(|dbm| (dbm - power.0).abs() > MONITOR_TOLERANCE_DB);
+        Ok(astray.map(|dbm| {
+            format!(
+                "its monitor reads {:.2}, not the {power:.2} that was set",
+                Dbm(dbm)
+            )
+        }))
     }
 }

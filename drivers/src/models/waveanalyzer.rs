@@ -9,31 +9,84 @@ use synfab_model::units::{Dbm, Gigahertz};
 use super::http;
 use crate::error::{Fault, Reply};
 use crate::link::{Framing, Link, Patience, mismatch};
-use crate::reply::{excerpt, values};
+use crate::reply::{decode, excerpt, values};
 use crate::roles::{Analyser, Driver, Identity};
-use crate::setup::{Instrument, Setup};
+use crate::setup::{AnalyserInput, Instrument, Setup};
 
 const RANGE_GHZ: std::ops::RangeInclusive<f64> = 191_150.0..=196_350.0;
 const HEADER_BYTES: usize = 1000;
 /// Added at each end, and the most by which the instrument may round the range.
 const MARGIN_MHZ: f64 = 200.0;
 
-pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Analyser> {
-    Box::new(WaveAnalyzer)
+const INFO: &str = "/wanl/scan/info";
+
+pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Analyser> {
+    Box::new(WaveAnalyzer {
+        sensitive: instrument.input == Some(AnalyserInput::HighSens),
+        set: None,
+    })
 }
 
-struct WaveAnalyzer;
+struct WaveAnalyzer {
+    sensitive: bool,
+    /// The centre and span that were last set, in MHz.
+    set: Option<(f64, f64)>,
+}
 
 #[derive(Deserialize)]
 struct Scan {
+    /// Below 1 there is no valid scan yet.
     scanid: i64,
     center: f64,
     span: f64,
+    #[serde(default)]
+    port: serde_json::Value,
+}
+
+impl WaveAnalyzer {
+    fn input(&self) -> &'static str {
+        if self.sensitive { "HighSens" } else { "Normal" }
+    }
+
+    async fn set_scan(&mut self, link: &mut Link, centre: f64, span: f64) -> Reply {
+        self.set = None;
+        let path = format!("/wanl/scan/{centre}/{span}/{}20MHz", self.input());
+        let accepted: serde_json::Value = get_json(link, &path).await?;
+        if accepted["rc"] != 0 {
+            return Err(Fault::Rejected {
+                doing: "setting the scan".to_owned(),
+                error: excerpt(accepted.to_string().as_bytes()),
+            });
+        }
+        self.set = Some((centre, span));
+        Ok(())
+    }
+}
+
+/// Waits for a scan that began after this call, and gives the least number that it can have. It
+/// scans without pause, and the scan in flight mixes old light with new.
+async fn fresh_scan(link: &mut Link, just_set: bool) -> Reply<i64> {
+    let first = get_json::<Scan>(link, INFO).await?.scanid;
+    // The first valid number after none is that of the scan in flight, unless it was just set.
+    let mut before = (first > 0 || just_set).then_some(first.max(0));
+    let mut patience = Patience::new(link.slow_timeout_s());
+    loop {
+        patience.wait(link).await?;
+        let id = get_json::<Scan>(link, INFO).await?.scanid;
+        if id > 0 {
+            let before = *before.get_or_insert(id - 1);
+            if id < before {
+                return Err(Fault::Restarted);
+            } else if id - before >= 2 {
+                return Ok(before + 2);
+            }
+        }
+    }
 }
 
 async fn get_json<T: DeserializeOwned>(link: &mut Link, path: &str) -> Reply<T> {
     let body = http::get(link, path, link.timeout_s()).await?;
-    serde_json::from_slice(&body).map_err(|_| link.garbled(&body))
+    serde_json::from_str(&decode(&body)).map_err(|_| link.garbled(&body))
 }
 
 /// The scan's number and its trace, from `/wanl/lineardata/bin`.
@@ -99,10 +152,11 @@ impl Analyser for WaveAnalyzer {
     }
 
     fn saturation(&self) -> Dbm {
-        Dbm(23.0)
+        Dbm(if self.sensitive { 3.0 } else { 23.0 })
     }
 
     async fn prepare(&mut self, _: &mut Link) -> Reply {
+        self.set = None;
         Ok(())
     }
 
@@ -112,32 +166,24 @@ impl Analyser for WaveAnalyzer {
         start: Gigahertz,
         stop: Gigahertz,
     ) -> Reply<Spectrum> {
-        const INFO: &str = "/wanl/scan/info";
         let centre = ((start.0 + stop.0) * 500.0).round();
         let span = ((stop.0 - start.0) * 1e3 + 2.0 * MARGIN_MHZ).round();
-        let path = format!("/wanl/scan/{centre}/{span}/Normal20MHz");
-        let accepted: serde_json::Value = get_json(link, &path).await?;
-        if accepted["rc"] != 0 {
-            return Err(Fault::Rejected {
-                doing: "setting the scan".to_owned(),
-                error: excerpt(accepted.to_string().as_bytes()),
-            });
+        let changes = self.set != Some((centre, span));
+        if changes {
+            self.set_scan(link, centre, span).await?;
         }
-        // It scans without pause, and the scan in flight mixes old light with new.
-        let before = get_json::<Scan>(link, INFO).await?.scanid;
-        let fresh = before.max(0).saturating_add(2);
-        let mut patience = Patience::new(link.slow_timeout_s());
-        loop {
-            patience.wait(link).await?;
-            match get_json::<Scan>(link, INFO).await?.scanid {
-                id if id >= fresh => break,
-                id if id < before => return Err(Fault::Restarted),
-                _ => {}
-            }
-        }
+        let fresh = fresh_scan(link, changes).await?;
         let body = http::get(link, "/wanl/lineardata/bin", link.slow_timeout_s()).await?;
         let (id, spectrum) = trace(&body).ok_or_else(|| link.garbled(&body))?;
         let scan: Scan = get_json(link, INFO).await?;
+        let other = if self.sensitive { "Normal" } else { "HighSens" };
+        if scan
+            .port
+            .as_str()
+            .is_some_and(|port| port.starts_with(other))
+        {
+            return Err(mismatch("its input", self.input(), other));
+        }
         let moved = (scan.center - centre).abs().max((scan.span - span).abs());
         let covered = spectrum.frequency_ghz.first() <= Some(&start.0)
             && spectrum.frequency_ghz.last() >= Some(&stop.0);

@@ -23,10 +23,18 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// The second field of the text.
+    pub fn model(&self) -> &str {
+        self.text
+            .split(',')
+            .nth(1)
+            .map_or("", crate::reply::unquoted)
+    }
+
     /// Asks `*IDN?`, whose second field must start with one of `models`.
     pub async fn ask(link: &mut Link, models: &[&str]) -> Reply<Self> {
-        let text = link.text("*IDN?").await?;
-        let fields: Vec<_> = text.split(',').map(str::trim).collect();
+        let text = link.free_text("*IDN?").await?;
+        let fields: Vec<_> = text.split(',').map(crate::reply::unquoted).collect();
         match fields[..] {
             [_, model, serial_number, ..] if models.iter().any(|m| model.starts_with(m)) => {
                 let serial_number = serial_number.to_owned();

@@ -1,6 +1,7 @@
 //! What lasers, power meters, fibre switches and spectrum analysers can do.
 
 use async_trait::async_trait;
+use serde_json::Value;
 use synfab_model::spectrum::Spectrum;
 use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Nanometres};
 
@@ -30,60 +31,44 @@ pub trait Analyser: Driver {
     ) -> Reply<Spectrum>;
 }
 
-/// The provided methods speak the SCPI that these lasers share, in metres and dBm.
 #[async_trait]
 pub trait Laser: Driver {
-    /// The node under which `:WAV` and `:POW` lie.
-    fn node(&self) -> &str;
-
-    /// Checks that it can give `power` at `wavelength`.
+    /// Checks that it can give `power` at `wavelength`. Changes no output.
     async fn check_range(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply;
 
-    /// Sets units and modes.
+    /// The most that it may be sending to the chip, in whatever mode it is. `None` if it is off.
+    async fn output(&mut self, link: &mut Link) -> Reply<Option<Dbm>>;
+
+    /// What it warns of, in its own words.
+    async fn warning(&mut self, link: &mut Link) -> Reply<Option<String>>;
+
+    /// Sets units and modes, and ends any sweep or modulation. It never raises the output, and
+    /// may switch it off.
     async fn prepare(&mut self, link: &mut Link) -> Reply;
 
     /// Whether it still has the units that `prepare` set.
     async fn is_prepared(&mut self, link: &mut Link) -> Reply<bool>;
 
     /// Returns, once it has settled, the wavelength that it took.
-    async fn tune(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply<Nanometres> {
-        let command = format!("{}:WAV", self.node());
-        (link.write(&format!("{command} {:.4}NM", wavelength.0))).await?;
-        link.wait_until_done().await?;
-        link.no_errors("tuning").await?;
-        let query = format!("{command}?");
-        let metres = link.expect(&query, wavelength.0 * 1e-9, 1.1e-13).await?;
-        Ok(Nanometres(metres * 1e9))
-    }
+    async fn tune(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply<Nanometres>;
 
-    async fn set_power(&mut self, link: &mut Link, power: Dbm) -> Reply {
-        let command = format!("{}:POW", self.node());
-        link.write(&format!("{command} {:.2}DBM", power.0)).await?;
-        link.no_errors("setting its power").await?;
-        link.expect(&format!("{command}?"), power.0, 0.011).await?;
-        Ok(())
-    }
+    async fn set_power(&mut self, link: &mut Link, power: Dbm) -> Reply;
 
-    /// Needs no `prepare`.
-    async fn switch(&mut self, link: &mut Link, on: bool) -> Reply {
-        let command = format!("{}:POW:STAT", self.node());
-        link.write(&format!("{command} {}", u8::from(on))).await?;
-        link.wait_until_done().await?;
-        link.expect_integer(&format!("{command}?"), on.into()).await
-    }
+    /// Switching off needs no `prepare`, and is written before anything is read.
+    async fn switch(&mut self, link: &mut Link, on: bool) -> Reply;
 
-    async fn is_on(&mut self, link: &mut Link) -> Reply<bool> {
-        let query = format!("{}:POW:STAT?", self.node());
-        Ok(link.integer(&query).await? != 0)
-    }
+    /// Fails unless it is on, and set to this wavelength and power.
+    async fn confirm(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply;
 
-    /// Fails unless it is on, at this wavelength and power.
-    async fn confirm(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply {
-        let node = self.node();
-        link.expect_integer(&format!("{node}:POW:STAT?"), 1).await?;
-        (link.expect(&format!("{node}:WAV?"), wavelength.0 * 1e-9, 0.6e-13)).await?;
-        link.expect(&format!("{node}:POW?"), power.0, 0.011).await?;
-        Ok(())
+    /// Fails unless it still has every mode that `prepare` set.
+    async fn confirm_modes(&mut self, link: &mut Link) -> Reply;
+
+    /// Says how its own sensors show it to fall short of a steady `power`, if they do.
+    async fn shortfall(&mut self, link: &mut Link, power: Dbm) -> Reply<Option<String>>;
+
+    /// What the light depends on that the identity does not name.
+    fn conditions(&self) -> Value {
+        Value::Null
     }
 }
 
@@ -91,8 +76,13 @@ pub trait Laser: Driver {
 pub trait Meter: Driver {
     fn ports(&self) -> usize;
 
-    async fn prepare(&mut self, link: &mut Link, wavelength: Nanometres, averaging_s: f64)
-    -> Reply;
+    /// Ends any log, and sets units and modes.
+    async fn prepare(&mut self, link: &mut Link, averaging_s: f64) -> Reply;
+
+    async fn set_wavelength(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply;
+
+    /// Fails unless every port still has all that was set.
+    async fn confirm(&mut self, link: &mut Link) -> Reply;
 
     /// A new reading of every port. Fails if the instrument has lost what `prepare` set.
     async fn read(&mut self, link: &mut Link) -> Reply<Vec<Milliwatts>>;

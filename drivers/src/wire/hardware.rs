@@ -14,7 +14,7 @@ use super::{Lab, Wire, WireError, visa};
 use crate::address::Address;
 use crate::setup::Role;
 
-pub(super) const CONNECT_WITHIN: Duration = Duration::from_secs(3);
+const CONNECT_WITHIN_S: f64 = 3.0;
 pub(super) const CHUNK_BYTES: usize = 16 << 10;
 
 pub struct Hardware {
@@ -25,14 +25,30 @@ pub struct Hardware {
 
 #[async_trait]
 impl Lab for Hardware {
-    async fn connect(&self, _: Role, address: &str, baud: u32) -> Result<Box<dyn Wire>, WireError> {
+    async fn connect(
+        &self,
+        role: Role,
+        address: &str,
+        baud: u32,
+    ) -> Result<Box<dyn Wire>, WireError> {
+        (self.connect_within(role, address, baud, CONNECT_WITHIN_S)).await
+    }
+
+    async fn connect_within(
+        &self,
+        _: Role,
+        address: &str,
+        baud: u32,
+        seconds: f64,
+    ) -> Result<Box<dyn Wire>, WireError> {
+        let within = Duration::from_secs_f64(seconds);
         match address.parse().map_err(WireError::Unreachable)? {
-            Address::Socket { host, port } => Ok(Stream::boxed(socket(&host, port).await?)),
-            Address::Serial(path) => match tokio_serial::new(&path, baud).open_native_async() {
+            Address::Socket { host, port } => Ok(Stream::boxed(socket(&host, port, within).await?)),
+            Address::Serial(path) => match serial_port(&path, baud).open_native_async() {
                 Ok(port) => Ok(Stream::boxed(port)),
                 Err(error) => Err(serial_error(&path, &error)),
             },
-            Address::Visa(resource) => visa::open(resource, baud).await,
+            Address::Visa(resource) => visa::open(resource, baud, within).await,
         }
     }
 
@@ -48,9 +64,14 @@ impl Lab for Hardware {
     }
 }
 
-pub async fn socket(host: &str, port: u16) -> Result<TcpStream, WireError> {
+/// Windows leaves DTR off, and an Arduino's USB port, such as an XPOW's, is then silent.
+pub fn serial_port(path: &str, baud: u32) -> tokio_serial::SerialPortBuilder {
+    tokio_serial::new(path, baud).dtr_on_open(true)
+}
+
+pub async fn socket(host: &str, port: u16, within: Duration) -> Result<TcpStream, WireError> {
     let unreachable = |cause: std::io::Error| WireError::Unreachable(cause.to_string());
-    let connected = timeout(CONNECT_WITHIN, TcpStream::connect((host, port))).await;
+    let connected = timeout(within, TcpStream::connect((host, port))).await;
     let stream = connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
     let stream = stream.map_err(unreachable)?;
     // Some instruments choke on commands that share a segment.

@@ -120,19 +120,32 @@ struct Tapped {
     pen: Pen,
 }
 
-#[async_trait]
-impl Lab for Tapped {
-    async fn connect(
-        &self,
-        role: Role,
-        address: &str,
-        baud: u32,
-    ) -> Result<Box<dyn Wire>, WireError> {
-        let inner = self.inner.connect(role, address, baud).await;
+type Connection = Result<Box<dyn Wire>, WireError>;
+
+impl Tapped {
+    fn tap(&self, role: Role, inner: Connection) -> Connection {
         let inner = self.pen.note_failure(role, inner)?;
         self.pen.note(Some(role), Event::Connected);
         let pen = self.pen.clone();
         Ok(Box::new(TappedWire { inner, role, pen }))
+    }
+}
+
+#[async_trait]
+impl Lab for Tapped {
+    async fn connect(&self, role: Role, address: &str, baud: u32) -> Connection {
+        self.tap(role, self.inner.connect(role, address, baud).await)
+    }
+
+    async fn connect_within(
+        &self,
+        role: Role,
+        address: &str,
+        baud: u32,
+        seconds: f64,
+    ) -> Connection {
+        let inner = self.inner.connect_within(role, address, baud, seconds);
+        self.tap(role, inner.await)
     }
 
     async fn move_fibre(&self, role: Role, port: usize) -> Result<(), String> {

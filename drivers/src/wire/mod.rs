@@ -58,6 +58,17 @@ pub trait Lab: Send + Sync {
         baud: u32,
     ) -> Result<Box<dyn Wire>, WireError>;
 
+    /// As [`Self::connect`], where an instrument can take a while to accept.
+    async fn connect_within(
+        &self,
+        role: Role,
+        address: &str,
+        baud: u32,
+        _seconds: f64,
+    ) -> Result<Box<dyn Wire>, WireError> {
+        self.connect(role, address, baud).await
+    }
+
     /// Has the fibre of a manual switch moved to the chip's `port`, which counts from 0.
     async fn move_fibre(&self, role: Role, port: usize) -> Result<(), String>;
 

@@ -14,7 +14,7 @@ use visa_rs::enums::status::ErrorCode;
 use visa_rs::flags::AccessMode;
 use visa_rs::{AsResourceManager, DefaultRM, Instrument, VisaString};
 
-use super::hardware::{CHUNK_BYTES, CONNECT_WITHIN};
+use super::hardware::CHUNK_BYTES;
 use super::{Wire, WireError};
 use crate::address::Address;
 
@@ -27,32 +27,49 @@ type Job = Box<dyn FnOnce(&Instrument) + Send>;
 struct Visa {
     jobs: mpsc::Sender<Job>,
     deadline: Instant,
+    chunk_bytes: usize,
 }
 
-pub async fn open(resource: String, baud: u32) -> Result<Box<dyn Wire>, WireError> {
+pub async fn open(
+    resource: String,
+    baud: u32,
+    within: Duration,
+) -> Result<Box<dyn Wire>, WireError> {
+    let serial = Address::Visa(resource.clone()).is_serial();
     let (jobs, queue) = mpsc::channel::<Job>();
     let (report, opened) = oneshot::channel();
-    std::thread::spawn(move || match connect(resource, baud) {
-        Ok((manager, instrument)) => {
-            if report.send(Ok(())).is_ok() {
-                queue.iter().for_each(|job| job(&instrument));
+    std::thread::spawn(
+        move || match connect(resource, serial.then_some(baud), within) {
+            Ok((manager, instrument)) => {
+                if report.send(Ok(())).is_ok() {
+                    queue.iter().for_each(|job| job(&instrument));
+                }
+                // Closing the manager would close the instrument under it.
+                drop(instrument);
+                drop(manager);
             }
-            // Closing the manager would close the instrument under it.
-            drop(instrument);
-            drop(manager);
-        }
-        Err(error) => drop(report.send(Err(error))),
-    });
-    match tokio::time::timeout(CONNECT_WITHIN + GRACE, opened).await {
+            Err(error) => drop(report.send(Err(error))),
+        },
+    );
+    match tokio::time::timeout(within + GRACE, opened).await {
         Ok(Ok(opened)) => opened?,
         Ok(Err(_)) => return Err(WireError::NoVisa("the VISA library is unusable".into())),
         Err(_) => return Err(WireError::Unreachable("timed out".into())),
     }
-    let deadline = Instant::now();
-    Ok(Box::new(Visa { jobs, deadline }))
+    Ok(Box::new(Visa {
+        jobs,
+        deadline: Instant::now(),
+        // The binding drops the bytes of a read that times out, and on a serial port a read may
+        // time out in the middle of a line. A read of one byte has none to drop.
+        chunk_bytes: if serial { 1 } else { CHUNK_BYTES },
+    }))
 }
 
-fn connect(resource: String, baud: u32) -> Result<(DefaultRM, Instrument), WireError> {
+fn connect(
+    resource: String,
+    baud: Option<u32>,
+    within: Duration,
+) -> Result<(DefaultRM, Instrument), WireError> {
     let loaded = match std::env::var_os(LIBRARY_VARIABLE) {
         Some(path) => visa_sys::load_visa_library_from_path(path),
         None => visa_sys::load_visa_library(),
@@ -66,18 +83,22 @@ fn connect(resource: String, baud: u32) -> Result<(DefaultRM, Instrument), WireE
         ErrorCode::ErrorRsrcLocked | ErrorCode::ErrorRsrcBusy => WireError::InUse,
         _ => WireError::Unreachable(error.to_string().trim_end_matches('.').to_owned()),
     };
-    let serial = Address::Visa(resource.clone()).is_serial();
     let name = VisaString::from_string(resource);
     let name = name.ok_or_else(|| WireError::Unreachable("not a VISA resource".into()))?;
     let manager = DefaultRM::new().map_err(refused)?;
-    let instrument = manager.open(&name, AccessMode::NO_LOCK, CONNECT_WITHIN);
+    let instrument = manager.open(&name, AccessMode::NO_LOCK, within);
     let instrument = instrument.map_err(refused)?;
-    if serial && let Some(baud) = AttrAsrlBaud::new_checked(baud as _) {
+    if let Some(baud) = baud.and_then(|baud| AttrAsrlBaud::new_checked(baud as _)) {
         instrument.set_attr(baud).map_err(refused)?;
     }
     // On GPIB an unread reply outlives the session.
-    instrument.clear().map_err(refused)?;
-    Ok((manager, instrument))
+    match instrument.clear() {
+        Ok(()) | Err(visa_rs::Error(ErrorCode::ErrorNsupOper)) => Ok((manager, instrument)),
+        Err(error) => {
+            drop(instrument);
+            Err(refused(error))
+        }
+    }
 }
 
 impl Visa {
@@ -116,8 +137,8 @@ impl Wire for Visa {
     }
 
     async fn receive(&mut self) -> Result<Vec<u8>, WireError> {
-        let read = |mut instrument: &Instrument| {
-            let mut bytes = vec![0; CHUNK_BYTES];
+        let mut bytes = vec![0; self.chunk_bytes];
+        let read = move |mut instrument: &Instrument| {
             let count = instrument.read(&mut bytes)?;
             bytes.truncate(count);
             match count {

@@ -1,14 +1,17 @@
-//! Keysight 81606A tunable laser in an 8164B mainframe. Sweeps are not simulated.
+//! Keysight 81606A tunable laser in an 8164B mainframe. A sweep has no settings.
 
 use std::ops::RangeInclusive;
 
-use super::rounded;
 use super::scpi::{Call, Command, Device, Done, ErrorCode, HERTZ, NANOMETRES, within};
+use super::{Dice, rounded, sweeping};
 use crate::chip::{LIGHT_NM_GHZ, power_left};
 use crate::lab::Lab;
 
 const RANGE_NM: RangeInclusive<f64> = 1450.0..=1650.0;
 const RANGE_DBM: RangeInclusive<f64> = -10.0..=12.0;
+/// Outside this it gives only [`EDGE_DBM`], whatever is set.
+const PEAK_NM: RangeInclusive<f64> = 1490.0..=1630.0;
+const EDGE_DBM: f64 = 7.0;
 const LOCK_CODE: usize = 1234;
 
 pub struct Keysight81606a {
@@ -20,6 +23,13 @@ pub struct Keysight81606a {
     in_watts: bool,
     on: bool,
     locked: bool,
+    modulated: bool,
+    sweeping: bool,
+    /// In attenuation mode, which keeps a power of its own, the power before the attenuator.
+    manual_dbm: Option<f64>,
+    /// The guide says both that a failed query is answered, and that it is not.
+    answers_failed_queries: bool,
+    emitted_mw: f64,
     settles_s: f64,
 }
 
@@ -33,6 +43,11 @@ impl Keysight81606a {
             in_watts: true,
             on: false,
             locked: false,
+            modulated: false,
+            sweeping: false,
+            manual_dbm: None,
+            answers_failed_queries: false,
+            emitted_mw: 0.0,
             settles_s: 0.0,
         }
     }
@@ -45,12 +60,24 @@ impl Keysight81606a {
     fn tune(&mut self, nm: f64, lab: &mut Lab) -> Done {
         self.dial_nm = rounded(within(nm, RANGE_NM)?, 1e-4);
         self.settles_s = lab.tune_laser(LIGHT_NM_GHZ / self.dial_nm);
-        Ok(())
+        self.emit(self.on, lab)
+    }
+
+    fn actual_dbm(&self) -> f64 {
+        let set_dbm = self.manual_dbm.unwrap_or(self.power_dbm);
+        match PEAK_NM.contains(&self.dial_nm) {
+            true => set_dbm,
+            false => set_dbm.min(EDGE_DBM),
+        }
     }
 
     fn emit(&mut self, on: bool, lab: &mut Lab) -> Done {
         self.on = on && !self.locked;
-        lab.set_laser_mw(f64::from(self.on) * power_left(-self.power_dbm));
+        let duty = if self.modulated { 0.5 } else { 1.0 };
+        let emitted_mw = f64::from(self.on) * duty * power_left(-self.actual_dbm());
+        if std::mem::replace(&mut self.emitted_mw, emitted_mw) != emitted_mw {
+            lab.set_laser_mw(emitted_mw);
+        }
         Ok(())
     }
 }
@@ -90,11 +117,12 @@ impl Device for Keysight81606a {
         }),
         ("[:SOURce#]:POWer[:LEVel] <power>", |t, c| {
             let dbm = c.power_dbm(t.in_watts.then_some(1e3), RANGE_DBM)?;
-            t.module(c)?.power_dbm = rounded(dbm, 0.001);
+            let t = t.module(c)?;
+            *t.manual_dbm.as_mut().unwrap_or(&mut t.power_dbm) = rounded(dbm, 0.001);
             t.emit(t.on, c.lab)
         }),
         ("[:SOURce#]:POWer[:LEVel]? <limit>", |t, c| {
-            let dbm = c.or_limit(t.module(c)?.power_dbm, RANGE_DBM)?;
+            let dbm = c.or_limit(t.module(c)?.actual_dbm(), RANGE_DBM)?;
             c.say_real(if t.in_watts {
                 power_left(30.0 - dbm)
             } else {
@@ -116,6 +144,35 @@ impl Device for Keysight81606a {
             let on = t.module(c)?.on;
             c.say_flag(on)
         }),
+        ("[:SOURce#]:POWer:ATTenuation:AUTO <on>", |t, c| {
+            t.module(c)?.manual_dbm = (!c.flag()?).then_some(*RANGE_DBM.end());
+            t.emit(t.on, c.lab)
+        }),
+        ("[:SOURce#]:POWer:ATTenuation:AUTO?", |t, c| {
+            let automatic = t.module(c)?.manual_dbm.is_none();
+            c.say_flag(automatic)
+        }),
+        ("[:SOURce#]:AM:STATe <on>", |t, c| {
+            t.module(c)?.modulated = c.flag()?;
+            t.emit(t.on, c.lab)
+        }),
+        ("[:SOURce#]:AM:STATe?", |t, c| {
+            let modulated = t.module(c)?.modulated;
+            c.say_flag(modulated)
+        }),
+        ("[:SOURce#]:WAVelength:SWEep[:STATe] <state>", |t, c| {
+            t.module(c)?.sweeping = c.choice(0, &["STOP", "STARt"])? == 1;
+            Ok(())
+        }),
+        ("[:SOURce#]:WAVelength:SWEep[:STATe]?", |t, c| {
+            let sweeping = t.module(c)?.sweeping;
+            c.say_signed(sweeping)
+        }),
+        (":STATus#:QUEStionable:CONDition?", |t, c| {
+            let short = t.module(c)?.actual_dbm() < t.manual_dbm.unwrap_or(t.power_dbm);
+            let unsettled = c.lab.now_s() < t.settles_s;
+            c.say_signed(usize::from(short) + 16 * usize::from(unsettled))
+        }),
         (":LOCK <locked>,<code>", |t, c| {
             if c.whole(1, 0..=9999)? != LOCK_CODE {
                 return Err(ErrorCode::IllegalParameterValue);
@@ -135,7 +192,39 @@ impl Device for Keysight81606a {
         lab.park_laser(LIGHT_NM_GHZ / self.dial_nm);
     }
 
+    fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        self.answers_failed_queries = dice.chance(0.5);
+        let mut sent = vec![
+            format!(":WAV {:.3}NM", dice.between(1460.0..1620.0)),
+            format!(":POW {:.1}DBM", dice.pick(&[-10.0, 0.0, 12.0, 12.0])),
+            format!(":POW:STAT {}", u8::from(dice.chance(0.8))),
+        ];
+        let modes = [":POW:UNIT 0", ":POW:ATT:AUTO 0", ":AM:STAT 1", ":WAV:SWE 1"];
+        sent.extend(dice.some_of(&modes));
+        let in_slot = |command: &String| format!(":SOUR{}{command}", self.slot);
+        sent.iter().map(in_slot).collect()
+    }
+
+    fn catch_up(&mut self, lab: &mut Lab) {
+        if self.sweeping {
+            self.dial_nm = sweeping::step(self.dial_nm, lab);
+        }
+    }
+
+    fn failed_reply(&self, syntax: &str) -> Option<&'static str> {
+        self.answers_failed_queries.then_some(match syntax {
+            _ if syntax.contains("<limit>") => "+3.40282347E+038",
+            _ if syntax.contains("UNIT") || syntax.contains("COND") => "+32767",
+            _ if syntax.contains("IDN") => "\" \"",
+            _ => "0",
+        })
+    }
+
     fn busy_until_s(&self) -> f64 {
-        self.settles_s
+        if self.sweeping {
+            f64::INFINITY
+        } else {
+            self.settles_s
+        }
     }
 }

@@ -10,6 +10,7 @@ mod n7745a;
 mod q8iv;
 mod scpi;
 mod spectrum;
+mod sweeping;
 mod tsl570;
 mod untidy;
 mod waveanalyzer;

@@ -19,6 +19,8 @@ pub struct N7734a {
     side: Side,
     slot: usize,
     port: usize,
+    /// The guide says that strings come in quotes, and shows them bare.
+    quote: &'static str,
     settles_s: f64,
 }
 
@@ -29,6 +31,7 @@ impl N7734a {
             side,
             slot,
             port: 0,
+            quote: "",
             settles_s: 0.0,
         }
     }
@@ -78,11 +81,11 @@ impl Device for N7734a {
         }),
         (":ROUTe#[:CHANnel#]?", |t, c| {
             t.addressed(c)?;
-            c.say(format_args!("A,{}", t.port + 1))
+            c.say(format_args!("{0}A,{1}{0}", t.quote, t.port + 1))
         }),
         (":ROUTe#[:CHANnel#]:CONFig?", |t, c| {
             t.addressed(c)?;
-            c.say(format_args!("A,A;1,{PORTS}"))
+            c.say(format_args!("{0}A,A;1,{PORTS}{0}", t.quote))
         }),
     ];
 
@@ -93,6 +96,7 @@ impl Device for N7734a {
     }
 
     fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        self.quote = dice.pick(&["", "\""]);
         let port = dice.between(1.0..PORTS as f64).round();
         vec![format!(":ROUT{} A,{port}", self.slot)]
     }

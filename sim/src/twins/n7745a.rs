@@ -1,7 +1,7 @@
-//! Keysight N7745A eight-port power meter. Logging is not simulated.
+//! Keysight N7745A eight-port power meter. A log blocks settings, and holds no data.
 
-use super::Place;
-use super::scpi::{Call, Command, DBM, Device, Done, NANOMETRES, Units};
+use super::scpi::{Call, Command, DBM, Device, Done, ErrorCode, NANOMETRES, Units};
+use super::{Dice, Place};
 use crate::chip::{LIGHT_NM_GHZ, decibels, power_left};
 use crate::lab::Lab;
 
@@ -19,8 +19,16 @@ const OVER_RANGE: f64 = f32::MAX as f64;
 const HEADROOM_DB: f64 = 3.0;
 const RESPONSE_DB_PER_NM: f64 = 0.003;
 
+const FUNCTIONS: [&str; 3] = ["LOGGing", "STABility", "MINMax"];
+const TRIGGERS: [&str; 3] = ["IGNore", "SMEasure", "CMEasure"];
+
 #[derive(Clone, Copy)]
 struct Sensor {
+    offset_db: f64,
+    /// These two are remembered, and do nothing to a reading.
+    relative: bool,
+    trigger: usize,
+    function: Option<usize>,
     wavelength_nm: f64,
     in_watts: bool,
     averaging_s: f64,
@@ -32,12 +40,18 @@ struct Sensor {
 
 pub struct N7745a {
     place: Place,
+    /// The guide has every block in watts, and an N7745C was seen to differ.
+    block_follows_unit: bool,
     sensors: [Sensor; PORTS],
 }
 
 impl N7745a {
     pub fn new(place: Place) -> Self {
         let sensor = Sensor {
+            offset_db: 0.0,
+            relative: false,
+            trigger: 0,
+            function: None,
             wavelength_nm: 1550.0,
             in_watts: false,
             averaging_s: 0.1,
@@ -48,12 +62,22 @@ impl N7745a {
         };
         Self {
             place,
+            block_follows_unit: false,
             sensors: [sensor; PORTS],
         }
     }
 
     fn sensor(&mut self, call: &Call) -> Done<&mut Sensor> {
         Ok(&mut self.sensors[call.suffix(1..=PORTS)?])
+    }
+
+    /// The sensor, unless a function keeps its settings from changing.
+    fn idle(&mut self, call: &Call) -> Done<&mut Sensor> {
+        let sensor = self.sensor(call)?;
+        match sensor.function {
+            Some(_) => Err(ErrorCode::Custom(-284, b"Function currently running")),
+            None => Ok(sensor),
+        }
     }
 
     /// Takes the light in the middle of the averaging time.
@@ -76,7 +100,7 @@ impl N7745a {
             };
             sensor.last_w = match decibels(watts * 1e3) > range_dbm + HEADROOM_DB {
                 true => OVER_RANGE,
-                false => watts.max(TOO_DIM_W),
+                false => (watts * power_left(sensor.offset_db)).max(TOO_DIM_W),
             };
         }
     }
@@ -98,11 +122,11 @@ impl Device for N7745a {
     const COMMANDS: &'static [Command<Self>] = &[
         (":READ:POWer:ALL?", |t, c| {
             t.measure(0..PORTS, c.lab);
-            c.say_block(
-                t.sensors
-                    .iter()
-                    .flat_map(|s| (s.last_w as f32).to_le_bytes()),
-            )
+            let value = |s: &Sensor| match t.block_follows_unit && !s.in_watts {
+                true => decibels(s.last_w * 1e3) as f32,
+                false => s.last_w as f32,
+            };
+            c.say_block(t.sensors.iter().flat_map(|s| value(s).to_le_bytes()))
         }),
         ("*IDN?", |t, c| {
             let unit = 7745 + 10_000 * t.place.nth;
@@ -113,7 +137,7 @@ impl Device for N7745a {
         (":READ#[:CHANnel]:POWer?", |t, c| t.say_one(true, c)),
         (":FETCh#[:CHANnel]:POWer?", |t, c| t.say_one(false, c)),
         (":INITiate#:CONTinuous <on>", |t, c| {
-            t.sensor(c)?.continuous = c.flag()?;
+            t.idle(c)?.continuous = c.flag()?;
             Ok(())
         }),
         (":INITiate#:CONTinuous?", |t, c| {
@@ -121,7 +145,7 @@ impl Device for N7745a {
             c.say_flag(sensor.continuous)
         }),
         (":SENSe#:POWer:WAVelength <length>", |t, c| {
-            t.sensor(c)?.wavelength_nm = c.number(0, NANOMETRES, 1250.0..=1650.0)?;
+            t.idle(c)?.wavelength_nm = c.number(0, NANOMETRES, 1250.0..=1650.0)?;
             Ok(())
         }),
         (":SENSe#:POWer:WAVelength?", |t, c| {
@@ -129,7 +153,7 @@ impl Device for N7745a {
             c.say_real(sensor.wavelength_nm / 1e9)
         }),
         (":SENSe#:POWer:UNIT <unit>", |t, c| {
-            t.sensor(c)?.in_watts = c.choice(0, &["DBM", "Watt"])? == 1;
+            t.idle(c)?.in_watts = c.choice(0, &["DBM", "Watt"])? == 1;
             Ok(())
         }),
         (":SENSe#:POWer:UNIT?", |t, c| {
@@ -137,7 +161,7 @@ impl Device for N7745a {
             c.say_signed(sensor.in_watts)
         }),
         (":SENSe#:POWer:ATIMe <time>", |t, c| {
-            t.sensor(c)?.averaging_s = c.number(0, SECONDS, 1e-6..=10.0)?;
+            t.idle(c)?.averaging_s = c.number(0, SECONDS, 1e-6..=10.0)?;
             Ok(())
         }),
         (":SENSe#:POWer:ATIMe?", |t, c| {
@@ -145,7 +169,7 @@ impl Device for N7745a {
             c.say_real(sensor.averaging_s)
         }),
         (":SENSe#:POWer:RANGe:AUTO <on>", |t, c| {
-            t.sensor(c)?.auto_range = c.flag()?;
+            t.idle(c)?.auto_range = c.flag()?;
             Ok(())
         }),
         (":SENSe#:POWer:RANGe:AUTO?", |t, c| {
@@ -162,7 +186,68 @@ impl Device for N7745a {
             let sensor = *t.sensor(c)?;
             c.say_real(sensor.range_dbm)
         }),
+        (":SENSe#:CORRection <offset>", |t, c| {
+            t.idle(c)?.offset_db = c.number(0, &[("", 1.0), ("DB", 1.0)], -200.0..=200.0)?;
+            Ok(())
+        }),
+        (":SENSe#:CORRection?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_real(sensor.offset_db)
+        }),
+        (":SENSe#:POWer:REFerence:STATe <relative>", |t, c| {
+            t.idle(c)?.relative = c.flag()?;
+            Ok(())
+        }),
+        (":SENSe#:POWer:REFerence:STATe?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_flag(sensor.relative)
+        }),
+        (":TRIGger#:INPut <response>", |t, c| {
+            t.idle(c)?.trigger = c.word(0, &TRIGGERS)?;
+            Ok(())
+        }),
+        (":TRIGger#:INPut?", |t, c| {
+            let sensor = *t.sensor(c)?;
+            c.say_word(TRIGGERS[sensor.trigger])
+        }),
+        (":SENSe#:FUNCtion:STATe <function>,<action>", |t, c| {
+            let function = Some(c.word(0, &FUNCTIONS)?);
+            match c.word(1, &["STOP", "STARt"])? {
+                1 => t.idle(c)?.function = function,
+                _ if t.sensor(c)?.function == function => t.sensor(c)?.function = None,
+                _ => return Err(ErrorCode::Custom(-286, b"No function currently running")),
+            }
+            Ok(())
+        }),
+        (":SENSe#:FUNCtion:STATe?", |t, c| {
+            let state = match t.sensor(c)?.function {
+                None => "NONE,COMPLETE",
+                Some(2) => "MINMAX,PROGRESS",
+                Some(_) => "LOGGING_STABILITY,PROGRESS",
+            };
+            c.say(state)
+        }),
     ];
+
+    fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        self.block_follows_unit = dice.chance(0.5);
+        let function = format!(":SENS#:FUNC:STAT {},STAR", dice.pick(&FUNCTIONS));
+        let commands = [
+            ":SENS#:CORR 3.5",
+            ":SENS#:POW:REF:STAT 1",
+            ":SENS#:POW:WAV 1310NM",
+            ":SENS#:POW:RANG -30",
+            ":SENS#:POW:ATIM 2",
+            ":INIT#:CONT 1",
+            ":TRIG#:INP SME",
+            &function,
+        ];
+        let on_port = |port: usize| {
+            let sent = dice.some_of(&commands).into_iter();
+            sent.map(move |command| command.replace('#', &port.to_string()))
+        };
+        (1..=PORTS).flat_map(on_port).collect()
+    }
 
     fn reset(&mut self, _: &mut Lab) {
         *self = Self::new(self.place);

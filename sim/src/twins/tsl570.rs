@@ -1,14 +1,18 @@
-//! Santec TSL-570 tunable laser, in both of its command sets. Sweeps are not simulated.
+//! Santec TSL-570 tunable laser, in both of its command sets. A sweep has no settings.
 
 use std::ops::RangeInclusive;
 
-use super::rounded;
 use super::scpi::{Call, Command, Device, Done, HERTZ, NANOMETRES, PLAIN, set};
+use super::{Dice, rounded, sweeping};
 use crate::chip::{LIGHT_NM_GHZ, power_left};
 use crate::lab::Lab;
 
 const RANGE_NM: RangeInclusive<f64> = 1480.0..=1640.0;
 const RANGE_DBM: RangeInclusive<f64> = -15.0..=13.0;
+/// Further than this from its peak it gives only [`EDGE_DBM`], whatever is set.
+const PEAK_NM: RangeInclusive<f64> = 1500.0..=1630.0;
+const EDGE_DBM: f64 = 7.0;
+const MONITOR_ERROR_DB: f64 = 0.04;
 const FINE_GHZ: f64 = 0.05;
 
 pub struct Tsl570 {
@@ -20,9 +24,11 @@ pub struct Tsl570 {
     in_mw: bool,
     on: bool,
     coherence_control: bool,
-    /// These two are remembered, and do nothing to the light.
     auto_power: bool,
+    attenuation_db: f64,
+    sweeping: bool,
     modulated: bool,
+    emitted_mw: f64,
     settles_s: f64,
 }
 
@@ -37,7 +43,10 @@ impl Tsl570 {
             on: false,
             coherence_control: false,
             auto_power: true,
+            attenuation_db: 0.0,
+            sweeping: false,
             modulated: false,
+            emitted_mw: 0.0,
             settles_s: 0.0,
         }
     }
@@ -45,7 +54,7 @@ impl Tsl570 {
     fn tune(&mut self, dial_ghz: f64, fine: f64, lab: &mut Lab) -> Done {
         (self.dial_ghz, self.fine) = (dial_ghz, fine);
         self.settles_s = lab.tune_laser(dial_ghz + FINE_GHZ * fine);
-        Ok(())
+        self.refresh(lab)
     }
 
     fn set_frequency(&mut self, call: &mut Call) -> Done {
@@ -81,9 +90,28 @@ impl Tsl570 {
         }
     }
 
+    fn actual_dbm(&self) -> f64 {
+        let most_dbm = match PEAK_NM.contains(&(LIGHT_NM_GHZ / self.dial_ghz)) {
+            true => *RANGE_DBM.end(),
+            false => EDGE_DBM,
+        };
+        match self.auto_power {
+            true => self.power_dbm.min(most_dbm),
+            false => most_dbm - self.attenuation_db,
+        }
+    }
+
     fn emit(&mut self, on: bool, lab: &mut Lab) -> Done {
         self.on = on;
-        lab.set_laser_mw(f64::from(on) * power_left(-self.power_dbm));
+        self.refresh(lab)
+    }
+
+    fn refresh(&mut self, lab: &mut Lab) -> Done {
+        let duty = if self.modulated { 0.5 } else { 1.0 };
+        let emitted_mw = f64::from(self.on) * duty * power_left(-self.actual_dbm());
+        if std::mem::replace(&mut self.emitted_mw, emitted_mw) != emitted_mw {
+            lab.set_laser_mw(emitted_mw);
+        }
         Ok(())
     }
 }
@@ -115,7 +143,12 @@ impl Device for Tsl570 {
         (":WAVelength:FINetuning:DISable", |t, c| {
             t.tune(t.dial_ghz, 0.0, c.lab)
         }),
-        (":WAVelength:SWEep[:STATe]?", |_, c| c.say_signed(false)),
+        (":WAVelength:SWEep[:STATe] <on>", |t, c| {
+            set(&mut t.sweeping, c.flag())
+        }),
+        (":WAVelength:SWEep[:STATe]?", |t, c| {
+            c.say_signed(t.sweeping)
+        }),
         (":WAVelength:SWEep:RANGe:MINimum?", |t, c| {
             t.say_wavelength(*RANGE_NM.start(), c)
         }),
@@ -128,7 +161,7 @@ impl Device for Tsl570 {
         }),
         (":POWer[:LEVel]?", |t, c| t.say_power(t.power_dbm, c)),
         (":POWer:ACTual[:LEVel]?", |t, c| {
-            let monitored = rounded(t.power_dbm + c.lab.noise(0.005), 0.01);
+            let monitored = rounded(t.actual_dbm() + MONITOR_ERROR_DB, 0.01);
             t.say_power(if t.on { monitored } else { -50.0 }, c)
         }),
         (":POWer:UNIT <0 for dBm, 1 for mW>", |t, c| {
@@ -143,15 +176,29 @@ impl Device for Tsl570 {
             set(&mut t.coherence_control, c.flag())
         }),
         ("[:SOURce]:POWer:ATTenuation:AUTo <on>", |t, c| {
-            set(&mut t.auto_power, c.flag())
+            t.auto_power = c.flag()?;
+            t.refresh(c.lab)
+        }),
+        ("[:SOURce]:POWer:ATTenuation <decibels>", |t, c| {
+            t.attenuation_db = c.number(0, PLAIN, 0.0..=30.0)?;
+            t.refresh(c.lab)
         }),
         ("[:SOURce]:POWer:ATTenuation:AUTo?", |t, c| {
             c.say_signed(t.auto_power)
         }),
         ("[:SOURce]:AM:STATe <on>", |t, c| {
-            set(&mut t.modulated, c.flag())
+            t.modulated = c.flag()?;
+            t.refresh(c.lab)
         }),
         ("[:SOURce]:AM:STATe?", |t, c| c.say_signed(t.modulated)),
+        (":SYSTem:ALERt?", |t, c| {
+            let short = t.on && t.auto_power && t.actual_dbm() < t.power_dbm;
+            c.say(if short {
+                "No04 Power setting error"
+            } else {
+                "No alert"
+            })
+        }),
         (":SYSTem:LOCK?", |_, c| c.say_signed(false)),
         (":COHCtrl?", |t, c| c.say_signed(t.coherence_control)),
         (":SYSTem:COMMunicate:CODe <set>", |t, c| {
@@ -169,6 +216,30 @@ impl Device for Tsl570 {
         };
         lab.set_laser_mw(0.0);
         lab.park_laser(self.dial_ghz);
+    }
+
+    fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        let mut sent = vec![
+            format!(":WAV {:.3}", dice.between(1490.0..1610.0)),
+            format!(":POW {:.1}", dice.pick(&[-10.0, 0.0, 13.0, 13.0])),
+            format!(":POW:STAT {}", u8::from(dice.chance(0.8))),
+        ];
+        sent.extend(dice.some_of(&[
+            ":WAV:FIN 40",
+            ":POW:UNIT 1",
+            ":POW:ATT:AUT 0",
+            ":COHC 1",
+            ":AM:STAT 1",
+            ":WAV:SWE 1",
+            ":SYST:COMM:COD 1",
+        ]));
+        sent
+    }
+
+    fn catch_up(&mut self, lab: &mut Lab) {
+        if self.sweeping {
+            self.dial_ghz = LIGHT_NM_GHZ / sweeping::step(LIGHT_NM_GHZ / self.dial_ghz, lab);
+        }
     }
 
     fn busy_until_s(&self) -> f64 {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde_json::{Value, json};
 
 use super::spectrum::Detector;
-use super::{Then, Twin};
+use super::{Dice, Then, Twin};
 use crate::chip::decibels;
 use crate::lab::Lab;
 
@@ -145,6 +145,11 @@ fn millidbm(power_mw: f64) -> i32 {
 }
 
 impl Twin for WaveAnalyzer {
+    fn leave_untidy(&mut self, dice: &mut Dice, lab: &mut Lab) {
+        self.since.1 = dice.between(0.0..1e5) as u64;
+        self.configure("192000000", "50000", dice.pick(&TAGS), lab);
+    }
+
     fn frame(&self, input: &[u8]) -> Option<usize> {
         let mut headers = [httparse::EMPTY_HEADER; 64];
         match httparse::Request::new(&mut headers).parse(input) {

@@ -132,7 +132,10 @@ impl Reference {
         let unnamed = outputs_on(sim).into_iter().filter(|it| !named.contains(it));
         wrong.extend(unnamed.map(|role| format!("{role} is still on")));
         let delay_s = sim.clock().now_s() - self.seconds;
-        if delay_s > DELAY_PER_FAULT_S * faults.len() as f64 {
+        // Each try at a hung AQ6370 must outlast its 30 s of zeroing.
+        let hung = |it: &synfab_sim::Injected| (it.role, it.fault) == (Role::Osa, Fault::Hung);
+        let tries = usize::from(faults.iter().any(hung)) * (self.design.setup.timing.retries + 1);
+        if delay_s > DELAY_PER_FAULT_S * faults.len() as f64 + 32.0 * tries as f64 {
             wrong.push(format!("it took {delay_s} s longer"));
         }
 

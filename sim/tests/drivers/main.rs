@@ -2,6 +2,8 @@
 
 mod benches;
 mod faults;
+mod optics;
+mod shim;
 mod twins;
 
 use synfab_drivers::{Bench, BenchError, Dialect, Instrument, Role, Tones};

@@ -3,7 +3,7 @@ use synfab_model::units::{Gigahertz, Nanometres};
 
 use crate::error::Fault;
 use crate::models::{ANALYSERS, http, waveanalyzer};
-use crate::setup::Instrument;
+use crate::setup::{AnalyserInput, Instrument};
 use crate::testing::{Script, block, instrument, seeded, setup};
 
 const IDENTITY: &str = "*IDN? -> YOKOGAWA,AQ6370D,90Y403996,02.08";
@@ -57,6 +57,15 @@ async fn aq6370_sweeps_and_refuses_a_trace_of_another_range() {
          :INIT:SMOD 1
          :SYST:ERR? -> 0",
     );
+    let neutral = ":SENS:CORR:LEV:SHIF? -> +0.00000000E+000
+         :SENS:CORR:WAV:SHIF? -> +0.00000000E+000
+         :SENS:WAV:SRAN? -> 0
+         :TRIG:INP? -> 0
+         :TRIG:STAT? -> 0
+         :SENS:SWE:SPE? -> 0
+         :SENS:CHOP? -> 0
+         :DISP:TRAC:Y:NMAS? -> -9.99000000E+002\n";
+    script.lines(&neutral.replace('\n', "\n:SYST:ERR? -> 0\n"));
     let axis = |query: &str, value: &dyn Fn(f64) -> f64| {
         let data = block((0..101).flat_map(|k| value(k.into()).to_le_bytes()));
         script.bytes(format!("{query}\r\n"), [&data[..], b"\r\n"].concat());
@@ -83,6 +92,7 @@ async fn aq6370_sweeps_and_refuses_a_trace_of_another_range() {
          :DISP:TRAC:Y1:SPAC? -> 0
          :DISP:TRAC:Y1:UNIT? -> 0",
     );
+    script.lines(neutral);
     sweep(1549.9);
 
     osa.prepare(&mut link).await.unwrap();
@@ -110,7 +120,11 @@ fn scan_data(id: i64, records: &[(i32, f32)]) -> Vec<u8> {
 
 #[tokio::test]
 async fn waveanalyzer_waits_for_the_second_new_scan() {
-    let (script, model) = (Script::new("\r\n"), instrument("waveanalyzer1500s"));
+    let script = Script::new("\r\n");
+    let model = Instrument {
+        input: Some(AnalyserInput::HighSens),
+        ..instrument("waveanalyzer1500s")
+    };
     let (mut osa, mut link) = script.drive(ANALYSERS, model, &setup()).await;
     let get = |path: &str, body: &[u8]| {
         let head = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", body.len());
@@ -118,27 +132,34 @@ async fn waveanalyzer_waits_for_the_second_new_scan() {
         script.bytes(request, [head.as_bytes(), body].concat());
     };
     let scan = |id: i64| {
-        let body = format!(r#"{{"scanid":{id},"center":193400000,"span":2400,"port":"Normal"}}"#);
+        let body = format!(r#"{{"scanid":{id},"center":193400000,"span":2400,"port":"HighSens"}}"#);
         get("/wanl/scan/info", body.as_bytes());
     };
     get(
         "/wanl/info",
         br#"{"model":"1500S","sno":"WA000123","version":"1.02"}"#,
     );
-    get("/wanl/scan/193400000/2400/Normal20MHz", br#"{"rc":0}"#);
-    [7, 7, 8, 9].into_iter().for_each(scan);
+    get("/wanl/scan/193400000/2400/HighSens20MHz", br#"{"rc":0}"#);
+    [7, -1, 8, 9].into_iter().for_each(scan);
     let records = [(193_398_800, 0.5), (193_401_200, -1e-9)];
     get("/wanl/lineardata/bin", &scan_data(9, &records));
     scan(9);
+    // The same range is not set again.
+    [-1, 11, 12].into_iter().for_each(scan);
+    get("/wanl/lineardata/bin", &scan_data(12, &records));
+    scan(12);
 
     assert_eq!(
         osa.identify(&mut link).await.unwrap().serial_number,
         "WA000123"
     );
-    let sweep = osa.sweep(&mut link, Gigahertz(193_399.0), Gigahertz(193_401.0));
-    let spectrum = sweep.await.unwrap();
-    assert_eq!(spectrum.frequency_ghz, [193_398.8, 193_401.2]);
-    assert_eq!(spectrum.power_mw, [0.5, 0.0]);
+    assert_eq!(osa.saturation().0, 3.0);
+    for _ in 0..2 {
+        let sweep = osa.sweep(&mut link, Gigahertz(193_399.0), Gigahertz(193_401.0));
+        let spectrum = sweep.await.unwrap();
+        assert_eq!(spectrum.frequency_ghz, [193_398.8, 193_401.2]);
+        assert_eq!(spectrum.power_mw, [0.5, 0.0]);
+    }
     script.is_over();
 }
 

@@ -3,4 +3,5 @@
 mod analysers;
 mod awgs;
 mod heaters;
+mod lasers;
 mod optics;

@@ -4,16 +4,17 @@ use std::ops::RangeInclusive;
 
 use scpi::error::Error;
 
-use super::sweep::{Analyser, POINTS, SENSITIVITIES, TRACES};
+use super::sweep::{Analyser, NO_MASK_DBM, POINTS, SENSITIVITIES, TRACES, Zeroing};
 use crate::lab::Lab;
-use crate::twins::rounded;
 use crate::twins::scpi::{
-    Call, Command, DBM, Device, Done, ErrorCode, NANOMETRES, Real, set, within,
+    Call, Command, DBM, Device, Done, ErrorCode, NANOMETRES, Real, Units, set, within,
 };
+use crate::twins::{Dice, rounded};
 
 const CENTRE_NM: RangeInclusive<f64> = 600.0..=1700.0;
 const SPAN_NM: RangeInclusive<f64> = 0.0..=1100.0;
 const RESOLUTIONS_NM: [f64; 7] = [0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0];
+const DECIBELS: &Units = &[("", 1.0), ("DB", 1.0)];
 const SWEEP_MODES: [&str; 4] = ["SINGle", "REPeat", "AUTO", "SEGMent"];
 
 fn wavelength_nm(call: &Call, range: RangeInclusive<f64>) -> Done<f64> {
@@ -159,6 +160,50 @@ impl Device for Analyser {
         (":SENSe:CORRection:RVELocity:MEDium?", |t, c| {
             c.say_flag(t.in_vacuum)
         }),
+        (":SENSe:CORRection:LEVel:SHIFt <level>", |t, c| {
+            set(&mut t.level_shift_db, c.number(0, DECIBELS, -60.0..=60.0))
+        }),
+        (":SENSe:CORRection:LEVel:SHIFt?", |t, c| {
+            c.say_real(t.level_shift_db)
+        }),
+        (":SENSe:CORRection:WAVelength:SHIFt <length>", |t, c| {
+            set(&mut t.wavelength_shift_nm, wavelength_nm(c, -5.0..=5.0))
+        }),
+        (":SENSe:CORRection:WAVelength:SHIFt?", |t, c| {
+            c.say_real(t.wavelength_shift_nm / 1e9)
+        }),
+        (":SENSe:WAVelength:SRANge <on>", |t, c| {
+            set(&mut t.between_markers, c.flag())
+        }),
+        (":SENSe:WAVelength:SRANge?", |t, c| {
+            c.say_flag(t.between_markers)
+        }),
+        (":SENSe:CHOPper <mode>", |t, c| {
+            set(
+                &mut t.chopped,
+                Ok(c.choice(0, &["OFF", "SWITch", "SWITch"])? > 0),
+            )
+        }),
+        (":SENSe:CHOPper?", |t, c| c.say(2 * u8::from(t.chopped))),
+        (":TRIGger[:SEQuence]:STATe <on>", |t, c| {
+            set(&mut t.external_trigger, c.flag())
+        }),
+        (":TRIGger[:SEQuence]:STATe?", |t, c| {
+            c.say_flag(t.external_trigger)
+        }),
+        (":TRIGger[:SEQuence]:INPut <use>", |t, c| {
+            set(
+                &mut t.trigger_input,
+                c.choice(0, &["ETRigger", "STRigger", "SENable"]),
+            )
+        }),
+        (":TRIGger[:SEQuence]:INPut?", |t, c| c.say(t.trigger_input)),
+        (":DISPlay[:WINDow]:TRACe:Y:NMASk <level>", |t, c| {
+            set(&mut t.mask_dbm, c.number(0, DECIBELS, NO_MASK_DBM..=0.0))
+        }),
+        (":DISPlay[:WINDow]:TRACe:Y:NMASk?", |t, c| {
+            c.say_real(t.mask_dbm)
+        }),
         (":UNIT:X <unit>", |t, c| {
             set(
                 &mut t.frequency_axis,
@@ -251,7 +296,39 @@ impl Device for Analyser {
     }
 
     fn catch_up(&mut self, lab: &mut Lab) {
+        self.stall(lab);
         self.finish_if_due(lab);
+    }
+
+    fn last_user(&mut self, dice: &mut Dice, lab: &mut Lab) -> Vec<String> {
+        self.zeroing = Some(Zeroing {
+            next_s: lab.now_s() + dice.between(1.0..120.0),
+            stalls: dice.chance(0.5),
+        });
+        // Its sweep would otherwise draw on the chip's noise.
+        if dice.chance(0.5) {
+            self.sweeping = Some((f64::INFINITY, Default::default()));
+        }
+        dice.some_of(&[
+            ":SENS:CORR:LEV:SHIF 4DB",
+            ":SENS:CORR:WAV:SHIF 0.05NM",
+            ":SENS:CORR:RVEL:MED AIR",
+            ":SENS:WAV:SRAN ON",
+            ":SENS:BAND:RES 1NM",
+            ":SENS:SENS HIGH3",
+            ":SENS:AVER:COUN 20",
+            ":SENS:SWE:SPE 1",
+            ":SENS:CHOP SWIT",
+            ":TRIG:STAT ON",
+            ":TRIG:INP SEN",
+            ":DISP:TRAC:Y:NMAS -35",
+            ":DISP:TRAC:Y1:SPAC LIN",
+            ":DISP:TRAC:Y1:UNIT DBM/NM",
+            ":UNIT:X FREQ",
+            ":TRAC:ATTR:TRA FIX",
+            ":FORM:DATA REAL,32",
+            ":INIT:SMOD REP",
+        ])
     }
 
     fn clear_status(&mut self) {

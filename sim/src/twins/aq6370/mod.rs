@@ -4,7 +4,7 @@ mod commands;
 mod sweep;
 
 use super::scpi::Scpi;
-use super::{Then, Twin, line_length};
+use super::{Dice, Then, Twin, line_length};
 use crate::lab::Lab;
 use sweep::Analyser;
 
@@ -52,6 +52,10 @@ impl Twin for Aq6370 {
             Login::Open => return self.scpi.answer(message, lab, reply),
         }
         Then::Listen
+    }
+
+    fn leave_untidy(&mut self, dice: &mut Dice, lab: &mut Lab) {
+        self.scpi.leave_untidy(dice, lab);
     }
 
     fn greet(&mut self) {

@@ -19,6 +19,8 @@ pub use call::{Call, DBM, Done, HERTZ, NANOMETRES, PLAIN, Real, Units, VOLTS, wi
 use header::Header;
 
 const ERROR_QUEUE_DEPTH: usize = 30;
+/// Work without an end must not take the clock with it.
+const LONGEST_WAIT_S: f64 = 3600.0;
 
 /// A command's syntax (see [`Header`]) and what it does.
 pub type Command<D> = (&'static str, fn(&mut D, &mut Call) -> Done);
@@ -51,6 +53,11 @@ pub trait Device: Send + Sized + 'static {
         Ok(())
     }
 
+    /// What it answers to a query that fails, if anything.
+    fn failed_reply(&self, _syntax: &str) -> Option<&'static str> {
+        None
+    }
+
     /// `*CLS`.
     fn clear_status(&mut self) {}
 
@@ -76,13 +83,16 @@ impl<D: Device> Scpi<D> {
         ("*OPC?", |scpi, call| {
             let ends_s = scpi.device.busy_until_s();
             if !D::ANSWERS_WHILE_BUSY {
-                call.lab.wait_until(ends_s);
+                call.lab
+                    .wait_until(ends_s.min(call.lab.now_s() + LONGEST_WAIT_S));
             }
             let done = call.lab.poll(ends_s);
             call.say_flag(done)
         }),
         ("*WAI", |scpi, call| {
-            call.lab.wait_until(scpi.device.busy_until_s());
+            let ends_s = scpi.device.busy_until_s();
+            call.lab
+                .wait_until(ends_s.min(call.lab.now_s() + LONGEST_WAIT_S));
             Ok(())
         }),
         ("*CLS", |scpi, _| {
@@ -158,7 +168,12 @@ impl<D: Device> Scpi<D> {
             match done {
                 Ok(()) if unit.query => output.extend(reply.into_iter().chain(*b";")),
                 Ok(()) => {}
-                Err(error) => self.raise(error),
+                Err(error) => {
+                    self.raise(error);
+                    let own = place.checked_sub(Self::COMMON.len()).filter(|_| unit.query);
+                    let reply = own.and_then(|own| self.device.failed_reply(D::COMMANDS[own].0));
+                    output.extend(reply.iter().flat_map(|reply| reply.bytes().chain(*b";")));
+                }
             }
         }
         Ok(())
