@@ -26,6 +26,12 @@ impl BenchError {
         *self == Self::Cancelled
     }
 
+    /// Whether the request was turned down before anything was written. Every other error but
+    /// [`Self::Cancelled`] is a fault of the bench.
+    pub fn is_refusal(&self) -> bool {
+        matches!(self, Self::Refused(_))
+    }
+
     /// The heater at fault, in the chip's order.
     pub fn heater(&self) -> Option<usize> {
         match self {
@@ -117,6 +123,9 @@ pub enum Fault {
     /// The profile asks what this instrument cannot do.
     #[error("{0}")]
     Unsuitable(String),
+    /// It cannot serve as it is, and changing the profile is not the remedy.
+    #[error("{cause}")]
+    Unfit { cause: String, remedy: &'static str },
     /// A lock or interlock keeps it dark.
     #[error("it is locked: {0}")]
     Locked(&'static str),
@@ -127,6 +136,9 @@ pub enum Fault {
     Saturated(String),
     #[error("alarm: {0}")]
     Alarm(String),
+    /// The TEC was interrupted and regulates again, but the chip's temperature has strayed far.
+    #[error("{0}")]
+    Strayed(String),
     #[error("the fibre was not moved: {0}")]
     NotMoved(String),
     /// `shorted` when the DAC has shown an over-current, and not merely a wrong voltage.
@@ -195,7 +207,10 @@ impl Fault {
             Self::Locked(_) => "Release it, once it is safe to.",
             Self::PastLimit(_) => "Run `synfab off`, or lower it at its panel.",
             Self::Saturated(_) => "Lower `laser_power_dbm`, or put an attenuator before it.",
-            Self::Alarm(_) => "Check the chip's mount, its sensor and its cooling.",
+            Self::Unfit { remedy, .. } => remedy,
+            Self::Alarm(_) | Self::Strayed(_) => {
+                "Check the chip's mount, its sensor and its cooling."
+            }
             Self::NotMoved(_) => "Run the command at a terminal, and press Enter when asked.",
             Self::Heater { .. } => "Check its wiring and its bond wires.",
         }

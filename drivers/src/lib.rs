@@ -19,7 +19,7 @@ mod waveform;
 mod wire;
 
 pub use address::Address;
-pub use bench::{Bench, Counts, Finding};
+pub use bench::{Admission, Bench, Counts, Finding};
 pub use clock::{Clock, TimeSource};
 pub use error::{BenchError, Problem};
 pub use models::check_instrument;

@@ -346,7 +346,6 @@ impl Link {
 
     /// A reply that may be empty. A bare line end could not be told from the last reply's, so
     /// `*OPC?` goes with the query to mark the end.
-    #[allow(dead_code)]
     pub async fn list(&mut self, query: &str) -> Reply<String> {
         let listed = |line: &str| {
             let (list, done) = line.rsplit_once(';').unwrap_or(("", line));

@@ -119,6 +119,9 @@ pub struct Instrument {
     /// How far the temperature may stray before the bench stops.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerance_c: Option<f64>,
+    /// The most that the mount's cooler may be given. A TEC whose own limit is higher is refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub current_limit_a: Option<f64>,
 }
 
 impl Instrument {
@@ -214,20 +217,6 @@ impl Wiring {
         let channels = self.heaters().into_iter();
         channels.map(|channel| channel.saturating_sub(1)).collect()
     }
-
-    /// What a person calls the heater at this place in the chip's order.
-    pub fn heater_name(&self, heater: usize) -> String {
-        const MZIS_IN_A_STAGE: usize = 4;
-        match heater.checked_sub(self.mzi_heaters.len()) {
-            Some(ring) => format!("the heater of ring {}", ring + 1),
-            None => format!(
-                "the heater of MZI {} (stage {}, switch {})",
-                heater + 1,
-                heater / MZIS_IN_A_STAGE + 1,
-                heater % MZIS_IN_A_STAGE + 1
-            ),
-        }
-    }
 }
 
 /// What no write may pass. None has a default: they are the lab's to state.
@@ -248,19 +237,14 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The power that `volts` counts for against the limits.
-    pub fn reckoned_mw(&self, volts: Volts) -> f64 {
-        1e3 * volts.0 * volts.0 / self.heater_least_ohm
-    }
-
-    pub(crate) fn volts_for(&self, power_mw: f64) -> Volts {
-        Volts((power_mw.max(0.0) * self.heater_least_ohm / 1e3).sqrt())
-    }
-
-    /// Rounded down to a millivolt, which leaves room for the DAC's steps.
     pub fn max_heater_volts(&self) -> Volts {
-        Volts((self.volts_for(self.heater_mw).0 * 1e3 - 0.5).floor() / 1e3)
+        max_volts(self.heater_mw, self.heater_least_ohm)
     }
+}
+
+/// Rounded down to a millivolt, which leaves room for the DAC's steps.
+pub(crate) fn max_volts(limit_mw: f64, least_ohm: f64) -> Volts {
+    Volts(((limit_mw * least_ohm / 1e3).sqrt() * 1e3 - 0.5).floor() / 1e3)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -290,8 +274,6 @@ pub struct Setup {
     pub chip: Chip,
     pub instruments: Instruments,
     pub wiring: Wiring,
-    /// Broken heaters, which stay at zero: their places in the chip's order.
-    pub unheated: Vec<usize>,
     pub limits: Limits,
     pub timing: Timing,
     pub laser_power: Dbm,

@@ -60,7 +60,6 @@ pub fn setup() -> Setup {
             ring_heaters: vec![1, 2, 9],
             ..Wiring::default()
         },
-        unheated: Vec::new(),
         limits: Limits {
             heater_mw: 90.0,
             heater_least_ohm: 450.0,

@@ -9,6 +9,16 @@ use synfab_model::units::{Gigahertz, Volts};
 /// Meets the granularity and least length of every AWG here.
 pub const SAMPLES: usize = 5120;
 
+/// A tone at `f` has an image at the rate minus `f`, which drives the rings too if it is near a
+/// multiple of the fundamental. This far from every multiple, two linewidths of the rings that
+/// synfab is made for, it counts as harmless. A low fundamental needs a quarter of itself.
+const IMAGE_CLEARANCE_GHZ: f64 = 2.5;
+/// Tones are still played at this share of the clearance, so that what was offered for a ring's
+/// nominal FSR can be played at its true one.
+const LEAST_CLEARANCE: f64 = 0.6;
+/// Images this share of the fundamental from a multiple are as good as midway between two.
+const MIDWAY: f64 = 0.45;
+
 /// The waveform `Σ volts[l − 1] cos(2π l f t − phase_rad[l − 1])` on one channel.
 ///
 /// The phase is a lag because the ring model takes fields as `exp(−iωt)`: such a tone then couples
@@ -50,19 +60,54 @@ pub struct Waveform {
     pub samples: Vec<f64>,
 }
 
+fn rate_hz(fundamental: Gigahertz, cycles: usize) -> f64 {
+    (fundamental.0 * 1e9 * SAMPLES as f64 / cycles as f64).round()
+}
+
 impl AwgRange {
-    /// Cycles of the fundamental in the loop, at the highest rate. They share no factor with the
-    /// loop's length, so that every sample has its own phase and rounding makes no harmonics.
-    fn cycles(&self, fundamental: Gigahertz) -> usize {
-        let least = (fundamental.0 * 1e9 * SAMPLES as f64 / self.most_rate_hz).ceil() as usize;
-        (least.min(SAMPLES)..)
-            .find(|cycles| cycles % 2 != 0 && cycles % 5 != 0)
-            .unwrap_or(SAMPLES)
+    /// Cycles of the fundamental in the loop, for tones up to `order`: at the highest rate that
+    /// puts the images midway between the ring's modes, or else farthest from them, if that gives
+    /// this share of their clearance. The cycles share no factor with the loop's length, so that
+    /// every sample has its own phase and rounding makes no harmonics.
+    fn cycles(&self, fundamental: Gigahertz, order: usize, clearance: f64) -> Option<usize> {
+        let rates = self.least_rate_hz..=self.most_rate_hz;
+        let from_mode = |cycles: usize| {
+            let ratio = SAMPLES as f64 / cycles as f64;
+            (ratio - ratio.round()).abs().min(MIDWAY)
+        };
+        let needed = clearance * (IMAGE_CLEARANCE_GHZ / fundamental.0).min(0.25);
+        (1..=(SAMPLES / 2 - 1) / order)
+            .filter(|cycles| cycles % 2 != 0 && cycles % 5 != 0)
+            .filter(|&cycles| rates.contains(&rate_hz(fundamental, cycles)))
+            .filter(|&cycles| from_mode(cycles) >= needed)
+            .min_by(|&a, &b| from_mode(b).total_cmp(&from_mode(a)))
     }
 
-    /// How many multiples of `fundamental` lie below the Nyquist frequency, up to three.
+    /// How many multiples of `fundamental`, up to three, it can play below the Nyquist frequency
+    /// and with their images clear of the ring's modes.
     pub fn highest_order(&self, fundamental: Gigahertz) -> usize {
-        ((SAMPLES / 2 - 1) / self.cycles(fundamental)).min(ORDERS)
+        let plays = |order: usize, clearance| self.cycles(fundamental, order, clearance).is_some();
+        let several = (2..=ORDERS).rfind(|&order| plays(order, 1.0));
+        several.unwrap_or(plays(1, LEAST_CLEARANCE).into())
+    }
+
+    /// Why no rate serves tones up to `order`.
+    fn unplayable(&self, fundamental: Gigahertz, order: usize) -> String {
+        let (name, ghz) = (self.name, order as f64 * fundamental.0);
+        let nyquist_ghz = self.most_rate_hz / 2e9;
+        if self.cycles(fundamental, 1, 0.0).is_none() {
+            format!("the {name} cannot loop a tone at {fundamental}")
+        } else if ghz >= nyquist_ghz {
+            format!(
+                "tone {order}, at {ghz:.1} GHz, is past the {name}'s Nyquist frequency of \
+                 {nyquist_ghz} GHz"
+            )
+        } else {
+            format!(
+                "tone {order}, at {ghz:.1} GHz, is so near the {name}'s Nyquist frequency of \
+                 {nyquist_ghz} GHz that its image would drive the ring too"
+            )
+        }
     }
 
     /// Says why not, if the tones pass `most_peak` or the AWG's range.
@@ -72,15 +117,16 @@ impl AwgRange {
         tones: &[Tones],
         most_peak: Volts,
     ) -> Result<Program, String> {
-        let cycles = self.cycles(fundamental);
-        let rate_hz = (fundamental.0 * 1e9 * SAMPLES as f64 / cycles as f64).round();
-        if !(self.least_rate_hz..=self.most_rate_hz).contains(&rate_hz) {
-            let name = self.name;
-            return Err(format!("the {name} cannot loop a tone at {fundamental}"));
-        }
+        let sounds = |order: &usize| tones.iter().any(|it| it.volts[order - 1].0 != 0.0);
+        // The gain depends on the rate, so leaving a tone out must not change the rate.
+        let order = (1..=ORDERS).rfind(sounds).unwrap_or(1);
+        let order = order.max(self.highest_order(fundamental));
+        let cycles = self.cycles(fundamental, order, LEAST_CLEARANCE);
+        let cycles = cycles.ok_or_else(|| self.unplayable(fundamental, order))?;
+        let rate_hz = rate_hz(fundamental, cycles);
         let audible = |tones: &&Tones| tones.volts.iter().any(|volts| volts.0 != 0.0);
         let waveforms = (tones.iter().filter(audible))
-            .map(|tones| self.waveform(fundamental, tones, most_peak))
+            .map(|tones| self.waveform(cycles, tones, most_peak))
             .collect::<Result<_, _>>()?;
         Ok(Program {
             rate_hz,
@@ -89,27 +135,12 @@ impl AwgRange {
         })
     }
 
-    fn waveform(
-        &self,
-        fundamental: Gigahertz,
-        tones: &Tones,
-        most_peak: Volts,
-    ) -> Result<Waveform, String> {
+    fn waveform(&self, cycles: usize, tones: &Tones, most_peak: Volts) -> Result<Waveform, String> {
         let channel = tones.channel;
         let mut numbers = tones.volts.iter().map(|v| v.0).chain(tones.phase_rad);
         if !numbers.all(f64::is_finite) {
             return Err(format!("a tone of AWG channel {channel} is not a number"));
         }
-        let mut beyond = self.highest_order(fundamental) + 1..=ORDERS;
-        if let Some(order) = beyond.find(|order| tones.volts[order - 1].0 != 0.0) {
-            return Err(format!(
-                "tone {order}, at {:.1} GHz, is past the {}'s Nyquist frequency of {} GHz",
-                order as f64 * fundamental.0,
-                self.name,
-                self.most_rate_hz / 2e9
-            ));
-        }
-        let cycles = self.cycles(fundamental);
         let at = |sample: usize| -> f64 {
             let tone = |l: usize| {
                 let turns = ((l + 1) * cycles * sample % SAMPLES) as f64 / SAMPLES as f64;
@@ -164,8 +195,40 @@ mod tests {
             play([0.1, 0.1, 0.01]).unwrap_err(),
             "tone 3, at 30.0 GHz, is past the AWG70001's Nyquist frequency of 25 GHz"
         );
-        assert_eq!(awg_range("m8195a").highest_order(Gigahertz(10.8)), 3);
-        assert_eq!(awg_range("m8195a").highest_order(Gigahertz(10.9)), 2);
+    }
+
+    #[test]
+    fn no_image_falls_near_a_mode_of_the_ring() {
+        for (model, ghz, orders) in [
+            ("awg70001", 10.0, 2),
+            ("m8195a", 10.0, 3),
+            ("m8195a", 10.8, 2),
+            ("m8195a", 9.3, 3),
+            ("m8196a", 10.3, 3),
+        ] {
+            let range = awg_range(model);
+            assert_eq!(range.highest_order(Gigahertz(ghz)), orders, "{model} {ghz}");
+            let tones = tones([0.1, 0.1, 0.0], [0.0; 3]);
+            let program = range.program(Gigahertz(ghz), &tones, Volts(0.25)).unwrap();
+            let image_ghz = program.rate_hz / 1e9 - 2.0 * ghz;
+            let from_mode_ghz = (image_ghz - ghz * (image_ghz / ghz).round()).abs();
+            assert!(from_mode_ghz > 4.0, "{model} {ghz}: {from_mode_ghz}");
+        }
+        let three = tones([0.1; 3], [0.0; 3]);
+        let refusal = awg_range("m8195a").program(Gigahertz(10.8), &three, Volts(0.45));
+        assert!(refusal.unwrap_err().contains("its image would drive"));
+    }
+
+    #[test]
+    fn the_tones_offered_at_a_nominal_fsr_play_at_any_true_one_near_it() {
+        let (range, three) = (awg_range("m8195a"), tones([0.1; 3], [0.0; 3]));
+        for nominal_ghz in (160..=207).map(|step| 0.05 * f64::from(step)) {
+            assert_eq!(range.highest_order(Gigahertz(nominal_ghz)), 3);
+            for ghz in [0.99, 1.01].map(|share| share * nominal_ghz) {
+                let program = range.program(Gigahertz(ghz), &three, Volts(0.45)).unwrap();
+                assert!((program.fundamental.0 - ghz).abs() < 1e-9);
+            }
+        }
     }
 
     #[test]
@@ -202,7 +265,7 @@ mod tests {
         #[test]
         fn the_loop_is_seamless(
             model in prop::sample::select(&["m8195a", "m8196a"][..]),
-            ghz in 1.0..10.8,
+            ghz in 1.0..10.4,
             volts in [0.001..0.15, 0.0..0.15, 0.0..0.15],
             phases in [-4.0..4.0, -4.0..4.0, -4.0..4.0],
         ) {

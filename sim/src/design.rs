@@ -126,7 +126,6 @@ impl Design {
                 meter: in_order,
                 ..Wiring::default()
             },
-            unheated: Vec::from_iter((0..heaters).filter(|&k| !chip.heaters[k].driven)),
             limits: Limits {
                 heaters_total_mw: (LIMITS.heaters_total_mw * heaters as f64 / 28.0)
                     .max(LIMITS.heater_mw * heaters.clamp(1, 3) as f64),

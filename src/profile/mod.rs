@@ -254,7 +254,6 @@ impl Profile {
             chip: self.describe(),
             instruments: self.instruments.clone(),
             wiring: self.wiring.clone(),
-            unheated: Vec::from_iter(self.calibration.unheated_mzis.iter().map(|mzi| mzi - 1)),
             limits: self.limits,
             timing: self.timing,
             laser_power: Dbm(self.laser_power_dbm),

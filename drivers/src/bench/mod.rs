@@ -1,5 +1,6 @@
 //! The bench: the one place where limits are enforced and faults are retried.
 
+mod admission;
 mod awg;
 mod connect;
 mod detectors;
@@ -25,6 +26,7 @@ use crate::error::{BenchError, Fault, Problem};
 use crate::setup::{Limits, Role, Setup};
 use crate::waveform::Tones;
 use crate::wire::Lab;
+pub use admission::Admission;
 use awg::Rf;
 pub use connect::Finding;
 use laser::on_dial;
@@ -46,6 +48,7 @@ pub struct Bench {
     lab: Arc<dyn Lab>,
     clock: Clock,
     stations: Stations,
+    admission: Admission,
     /// The chip's port at which each manual switch's fibre is known to be.
     fibres: BTreeMap<Role, usize>,
     cancel: CancellationToken,
@@ -61,8 +64,10 @@ impl Bench {
             let cause = format!("a laser power of {power} is above limits.laser_dbm, {most}");
             return Err(BenchError::Refused(cause));
         }
+        let stations = Stations::new(&setup, &lab, &clock).map_err(BenchError::Refused)?;
         Ok(Self {
-            stations: Stations::new(&setup, &lab, &clock).map_err(BenchError::Refused)?,
+            admission: Admission::new(&setup, stations.awg.control.awg.range()),
+            stations,
             setup,
             lab,
             clock,
@@ -78,6 +83,21 @@ impl Bench {
 
     pub fn limits(&self) -> Limits {
         self.setup.limits
+    }
+
+    /// The limits, as a value that can be asked while the bench is busy.
+    pub fn admission(&self) -> Admission {
+        self.admission.clone()
+    }
+
+    /// Refuses what [`Self::set_heaters`] would, and writes nothing.
+    pub fn admit_heaters(&self, volts: &[Volts]) -> Done {
+        self.admission.heaters(volts)
+    }
+
+    /// Refuses what [`Self::play`] would, and writes nothing.
+    pub fn admit_tones(&self, fundamental: Gigahertz, tones: &[Tones]) -> Done {
+        self.admission.tones(fundamental, tones)
     }
 
     /// Once the token is cancelled, every method but [`Self::make_safe`] stops with
@@ -137,8 +157,15 @@ impl Bench {
         heaters.map_or(&[], |heaters| heaters.control.wanted())
     }
 
+    /// The most that this heater, in the chip's order, may be given.
+    pub fn max_volts(&self, heater: usize) -> Volts {
+        self.admission.max_volts(heater)
+    }
+
+    /// The most that every heater may be given.
     pub fn max_heater_volts(&self) -> Volts {
-        self.setup.limits.max_heater_volts()
+        let each = (0..self.setup.chip.heaters.len()).map(|heater| self.max_volts(heater).0);
+        Volts(each.reduce(f64::min).unwrap_or(0.0))
     }
 
     /// At the profile's power, and at the grid's first channel unless it has been tuned.
@@ -256,19 +283,9 @@ impl Bench {
     /// Plays all these tones coherently, and silences the other channels. Returns the fundamental
     /// that is really played.
     pub async fn play(&mut self, fundamental: Gigahertz, tones: &[Tones]) -> Done<Gigahertz> {
-        let generator = &mut self.stations.awg.control;
-        let range = generator.awg.range();
-        for (k, Tones { channel, .. }) in tones.iter().enumerate() {
-            let wired = generator.channels.contains(channel) && *channel <= range.channels;
-            if !wired || tones[..k].iter().any(|other| other.channel == *channel) {
-                let cause = format!("AWG channel {channel} is not wired, or is given twice");
-                return Err(BenchError::Refused(cause));
-            }
-        }
-        let program = range.program(fundamental, tones, generator.most_peak);
-        let program = program.map_err(BenchError::Refused)?;
+        let program = self.admission.program(fundamental, tones)?;
         let played = program.fundamental;
-        generator.wanted = Some(match program.waveforms.is_empty() {
+        self.stations.awg.control.wanted = Some(match program.waveforms.is_empty() {
             true => Rf::Off,
             false => Rf::Playing(program),
         });

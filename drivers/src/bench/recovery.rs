@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::awg::Rf;
 use super::laser::Beam;
 use super::station::{Attempt, Control, Failed, Station};
-use super::stations::{OUTPUTS, Stations};
+use super::stations::{CONDITIONS, OUTPUTS, Stations};
 use super::{Bench, Done};
 use crate::error::{BenchError, Fault, Problem};
 
@@ -29,12 +29,7 @@ pub(super) fn blame(problems: Vec<Problem>) -> Done {
 }
 
 impl Bench {
-    /// Turns RF and laser off and ramps the heaters to zero; the TEC stays on. It needs no
-    /// earlier `connect`, ignores cancellation, and names every instrument that it could not reach.
-    pub async fn make_safe(&mut self) -> Done {
-        self.begin();
-        let cancel = self.cancel.clone();
-        self.set_cancel(CancellationToken::new());
+    fn want_off(&mut self) {
         let stations = &mut self.stations;
         // Nothing is taken on trust: each is told again, and read back.
         stations.awg.control.forget();
@@ -47,6 +42,16 @@ impl Bench {
         if let Some(heaters) = &mut stations.heaters {
             heaters.control.want_zero();
         }
+    }
+
+    /// Turns RF and laser off and ramps the heaters to zero; the TEC stays on. It needs no
+    /// earlier `connect`, ignores cancellation, and names every instrument that it has not read
+    /// back as off. Those too are sent all that turns them off, whatever they answer.
+    pub async fn make_safe(&mut self) -> Done {
+        self.begin();
+        let cancel = self.cancel.clone();
+        self.set_cancel(CancellationToken::new());
+        self.want_off();
         // In rounds, so that one instrument's retries do not keep the others on.
         let (mut pending, mut problems) = (OUTPUTS.to_vec(), Vec::new());
         let allowed = self.setup.timing.retries.max(RETRIES_ON_CONNECTING);
@@ -55,10 +60,17 @@ impl Bench {
                 if let Some(station) = self.stations.get(role)
                     && let Err(Failed { fault, .. }) = station.sync().await
                 {
+                    let identified = station.is_greeted();
                     station.reset();
-                    match retry < fault.retries(allowed) {
-                        true => pending.push(role),
-                        false => problems.push(station.problem(&fault)),
+                    // One failure to identify it may be an accident, which the next round mends.
+                    if !identified && retry == 1 {
+                        station.turn_off_unidentified(false).await;
+                    }
+                    if retry < fault.retries(allowed) {
+                        pending.push(role);
+                    } else {
+                        station.turn_off_unidentified(true).await;
+                        problems.push(station.problem(&fault));
                     }
                 }
             }
@@ -73,6 +85,23 @@ impl Bench {
         self.set_cancel(cancel);
         self.busy = false;
         blame(problems)
+    }
+
+    /// Makes the bench safe, but keeps what is wanted, so that the next `sync` brings it back.
+    async fn suspend(&mut self) -> Done {
+        let all = &self.stations;
+        let (rf, beam) = (all.awg.control.wanted.clone(), all.laser.control.wanted);
+        let volts = self.heater_volts().to_vec();
+        self.busy = false;
+        self.make_safe().await?;
+        self.busy = true;
+        let all = &mut self.stations;
+        (all.awg.control.wanted, all.laser.control.wanted) = (rf, beam);
+        all.laser.control.forget();
+        match &mut all.heaters {
+            Some(heaters) => heaters.control.want(&volts).map_err(BenchError::Refused),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn begin(&mut self) {
@@ -92,8 +121,16 @@ impl Bench {
         self.begin();
         // Counted apart, or one instrument's accident could take the blame for another's death.
         let mut retries = BTreeMap::new();
+        let mut suspended = false;
         let done = loop {
-            let Failed { role, fault } = match attempt(&mut self.stations).await {
+            let tried = async {
+                if suspended {
+                    self.stations.sync(&CONDITIONS).await?;
+                    suspended = false;
+                }
+                attempt(&mut self.stations).await
+            };
+            let Failed { role, fault } = match tried.await {
                 Ok(value) => break Ok(value),
                 Err(failed) => failed,
             };
@@ -111,7 +148,16 @@ impl Bench {
                 break Err(BenchError::Cancelled);
             }
             *retry += 1;
+            if let Fault::Strayed(_) = fault {
+                suspended = true;
+                if let Err(error) = self.suspend().await {
+                    break Err(error);
+                }
+            }
         };
+        if suspended {
+            self.want_off();
+        }
         self.busy = false;
         done
     }
@@ -133,7 +179,7 @@ impl Bench {
                 }
                 return BenchError::Heater { heater, message };
             }
-            (Fault::Alarm(_), _) => {
+            (Fault::Alarm(_) | Fault::Strayed(_), _) => {
                 self.busy = false;
                 if let Err(BenchError::Instruments(unreached)) = self.make_safe().await {
                     problems.extend(unreached);

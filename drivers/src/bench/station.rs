@@ -39,6 +39,12 @@ pub trait Control: Send + Sync {
     /// Has the next `apply` bring down an output that would otherwise be left as it was found.
     fn want_safe(&mut self) {}
 
+    /// The last try at an output of which nothing is wanted: it may wait for no reply before it
+    /// has sent all that turns the output off.
+    async fn force_off(&mut self, link: &mut Link) -> Reply {
+        self.apply(link).await
+    }
+
     fn forget(&mut self);
 
     fn settings(&self) -> Value;
@@ -130,7 +136,10 @@ impl<C: Control + ?Sized> Station<C> {
     pub async fn inspect(&mut self) -> Reply<String> {
         self.reach().await?;
         let state = self.control.inspect(&mut self.link).await;
-        if !matches!(state, Ok(_) | Err(Fault::Unsuitable(_) | Fault::Locked(_))) {
+        if !matches!(
+            state,
+            Ok(_) | Err(Fault::Unsuitable(_) | Fault::Unfit { .. } | Fault::Locked(_))
+        ) {
             return state;
         }
         match self.control.past_limit(&mut self.link).await {
@@ -170,6 +179,24 @@ impl<C: Control + ?Sized> Station<C> {
             reply = self.control.apply(&mut self.link).await;
         }
         self.blame(reply)
+    }
+
+    /// Turns off whatever answers at its address, without asking who that is. With `force`,
+    /// heaters fall in one step. Nothing counts as confirmed by this.
+    pub async fn turn_off_unidentified(&mut self, force: bool) {
+        let (link, control) = (&mut self.link, &mut self.control);
+        let tried = async {
+            link.open().await?;
+            control.driver().log_in(link).await?;
+            match force {
+                true => control.force_off(link).await,
+                false => control.apply(link).await,
+            }
+        };
+        if let Err(fault) = tried.await {
+            tracing::debug!("{}: {fault}", self.link.role());
+        }
+        self.reset();
     }
 
     pub async fn confirm(&mut self) -> Attempt {

@@ -19,7 +19,7 @@ use crate::setup::{Instrument, Role, Setup};
 use crate::wire::Lab;
 
 /// What the chip's light depends on, in the order in which it is brought up.
-const CONDITIONS: [Role; 6] = [
+pub const CONDITIONS: [Role; 6] = [
     Role::Tec,
     Role::Heaters,
     Role::InputSwitch,

@@ -1,21 +1,57 @@
 //! Tektronix AWG70001A and B arbitrary waveform generators.
 
 use async_trait::async_trait;
+use synfab_model::units::Volts;
 
-use crate::error::Reply;
+use super::optional::Optional;
+use crate::error::{Fault, Reply};
 use crate::link::Link;
-use crate::roles::{Awg, Driver, Identity};
+use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::{Instrument, Setup};
 use crate::waveform::{AwgRange, Program};
 
 /// Other people's waveforms stay in the list: only this one is ever deleted.
 const NAME: &str = "synfab";
+/// At 1 it holds every output off, perhaps without changing what `OUTP1:STAT?` says.
+const MASTER_SWITCH: &str = ":OUTP:OFF";
+/// The sample clock itself comes from outside, and not merely a reference.
+const OUTSIDE_CLOCK: &str = "EXT";
 
 pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Awg> {
-    Box::new(Awg70001)
+    Box::new(Awg70001::default())
 }
 
-struct Awg70001;
+#[derive(Default)]
+struct Awg70001 {
+    optional: Optional,
+}
+
+impl Awg70001 {
+    /// The path that it is on, unless that is the direct one. The others pass amplifiers, so the
+    /// amplitude does not bound them. A unit with no other path does not know the query.
+    async fn amplified_path(&mut self, link: &mut Link) -> Reply<Option<String>> {
+        let path = self.optional.ask(link, ":OUTP1:PATH?").await?;
+        Ok(path.filter(|path| !path.starts_with("DIR")))
+    }
+
+    async fn clock_source(&mut self, link: &mut Link) -> Reply<Option<String>> {
+        self.optional.ask(link, ":CLOC:SOUR?").await
+    }
+
+    async fn set_modes(&mut self, link: &mut Link) -> Reply {
+        self.inspect(link).await?;
+        // Jitter reduction would move the rate, which is read back. Older firmware may lack it.
+        link.write("CLOC:JITT 0").await?;
+        link.take_errors().await?;
+        if self.clock_source(link).await?.as_deref() == Some(OUTSIDE_CLOCK) {
+            tracing::warn!("awg: an outside clock would fix its rate; using its own");
+            link.write("CLOC:SOUR INT").await?;
+        }
+        self.optional.set(link, MASTER_SWITCH, "0").await?;
+        let modes = ["INST:MODE AWG", "SOUR1:DAC:RES 10", "SOUR1:RMOD CONT"];
+        link.write_each(&modes).await
+    }
+}
 
 #[async_trait]
 impl Driver for Awg70001 {
@@ -37,8 +73,35 @@ impl Awg for Awg70001 {
         }
     }
 
-    async fn inspect(&mut self, link: &mut Link) -> Reply<bool> {
-        Ok(link.integer("OUTP1:STAT?").await? != 0)
+    async fn inspect(&mut self, link: &mut Link) -> Reply {
+        match self.amplified_path(link).await? {
+            Some(path) => Err(Fault::Unfit {
+                cause: format!(
+                    "its output path is {path}, on which limits.rf_peak_v would not hold"
+                ),
+                remedy: "Connect the chip to its direct output, and choose the path Direct.",
+            }),
+            None => Ok(()),
+        }
+    }
+
+    async fn live_channels(&mut self, link: &mut Link) -> Reply<Vec<LiveChannel>> {
+        if link.integer("OUTP1:STAT?").await? == 0 {
+            return Ok(Vec::new());
+        }
+        let peak = match self.amplified_path(link).await? {
+            Some(_) => None,
+            None => Some(Volts(link.number("SOUR1:VOLT:AMPL?").await? / 2.0)),
+        };
+        Ok(vec![LiveChannel { channel: 1, peak }])
+    }
+
+    async fn conditions(&mut self, link: &mut Link) -> Reply<AwgConditions> {
+        let source = self.clock_source(link).await?;
+        let source = source.map(|it| it.replace(OUTSIDE_CLOCK, "INT"));
+        Ok(AwgConditions::from_iter(
+            source.map(|it| (CLOCK_SOURCE.to_owned(), it)),
+        ))
     }
 
     async fn play(
@@ -47,16 +110,17 @@ impl Awg for Awg70001 {
         program: &Program,
         loaded: Option<&Program>,
     ) -> Reply {
-        link.take_errors().await?;
-        link.write("AWGC:STOP").await?;
         if loaded.is_none() {
-            let modes = ["INST:MODE AWG", "SOUR1:DAC:RES 10", "SOUR1:RMOD CONT"];
-            link.write_each(&modes).await?;
+            self.stop(link).await?;
+            self.set_modes(link).await?;
+        } else {
+            link.take_errors().await?;
+            link.write("AWGC:STOP").await?;
         }
         (link.write(&format!("CLOC:SRAT {}", program.rate_hz))).await?;
         link.wait_until_done().await?;
         link.no_errors("setting its clock").await?;
-        let names = link.text("WLIS:LIST?").await?;
+        let names = link.list("WLIS:LIST?").await?;
         if (names.split(',')).any(|name| name.trim_matches([' ', '"']) == NAME) {
             link.write(&format!("WLIS:WAV:DEL \"{NAME}\"")).await?;
         }
@@ -83,8 +147,24 @@ impl Awg for Awg70001 {
     async fn confirm(&mut self, link: &mut Link, program: &Program) -> Reply {
         link.expect("CLOC:SRAT?", program.rate_hz, 1e3).await?;
         link.expect_integer("OUTP1:STAT?", 1).await?;
+        for waveform in &program.waveforms {
+            link.expect("SOUR1:VOLT:AMPL?", waveform.vpp, 1e-3).await?;
+        }
         // This reads the run state, where 2 is running. It resets nothing.
         link.expect_integer("AWGC:RST?", 2).await
+    }
+
+    async fn confirm_modes(&mut self, link: &mut Link, _: &Program) -> Reply {
+        self.inspect(link).await?;
+        for (header, value) in [
+            (MASTER_SWITCH, "0"),
+            (":INST:MODE", "AWG"),
+            (":SOUR1:DAC:RES", "10"),
+            (":SOUR1:CASS", NAME),
+        ] {
+            self.optional.expect(link, header, value).await?;
+        }
+        Ok(())
     }
 
     async fn stop(&mut self, link: &mut Link) -> Reply {

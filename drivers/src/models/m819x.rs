@@ -1,10 +1,13 @@
 //! Keysight M8195A and M8196A arbitrary waveform generators.
 
 use async_trait::async_trait;
+use synfab_model::units::Volts;
 
+use super::optional::Optional;
 use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
-use crate::roles::{Awg, Driver, Identity};
+use crate::reply::{integer, number};
+use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::{Instrument, Setup};
 use crate::waveform::{AwgRange, Program, Waveform};
 
@@ -26,29 +29,94 @@ const M8196A: AwgRange = AwgRange {
 };
 
 pub fn m8195a(_: &Instrument, setup: &Setup) -> Box<dyn Awg> {
-    Box::new(M819x {
-        range: M8195A,
-        has_sequencer: true,
-        channels: setup.awg_channels.clone(),
-    })
+    M819x::boxed(M8195A, true, setup)
 }
 
 pub fn m8196a(_: &Instrument, setup: &Setup) -> Box<dyn Awg> {
-    Box::new(M819x {
-        range: M8196A,
-        has_sequencer: false,
-        channels: setup.awg_channels.clone(),
-    })
+    M819x::boxed(M8196A, false, setup)
 }
 
 struct M819x {
     range: AwgRange,
-    /// With it come memory modes, several segments and a run status.
+    /// With it come memory modes, several segments, a filter and a run status.
     has_sequencer: bool,
     channels: Vec<usize>,
+    optional: Optional,
+}
+
+/// The channels that its options give it.
+async fn fitted(link: &mut Link) -> Reply<&'static [usize]> {
+    let options = link.text("*OPT?").await?;
+    let has = |option| (options.split(',')).any(|it| it.trim_matches([' ', '"']) == option);
+    // R12 is the upgrade from one channel to two.
+    let two = has("002") || has("R12");
+    Ok(match (has("001"), two, has("004")) {
+        (true, false, false) => &[1],
+        (_, true, false) => &[1, 4],
+        _ => &[1, 2, 3, 4],
+    })
+}
+
+/// A channel that the present DAC mode lacks may not answer, and then plays nothing.
+async fn is_on(link: &mut Link, n: usize) -> Reply<bool> {
+    let query = format!(":OUTP{n}?");
+    let state = match n {
+        1 => Some(link.text(&query).await?),
+        _ => Optional::default().ask(link, &query).await?,
+    };
+    let Some(state) = state else { return Ok(false) };
+    Ok(integer(&state).ok_or_else(|| link.garbled(&state))? != 0)
+}
+
+async fn switch_off(link: &mut Link, channels: &[usize]) -> Reply {
+    for n in channels {
+        link.write(&format!(":OUTP{n} 0")).await?;
+    }
+    Ok(())
+}
+
+async fn expect_off(link: &mut Link, n: usize) -> Reply {
+    match is_on(link, n).await? {
+        true => Err(mismatch(&format!(":OUTP{n}?"), 0, 1)),
+        false => Ok(()),
+    }
 }
 
 impl M819x {
+    fn boxed(range: AwgRange, has_sequencer: bool, setup: &Setup) -> Box<dyn Awg> {
+        Box::new(Self {
+            range,
+            has_sequencer,
+            channels: setup.awg_channels.clone(),
+            optional: Optional::default(),
+        })
+    }
+
+    /// Settings that would change or hold back the signal, and the values that do neither. A
+    /// low-pass filter passes only 75 % of the Nyquist frequency, which cuts the third tone.
+    fn neutral_settings(&self) -> Vec<(String, &'static str)> {
+        let filter = |n: &usize| {
+            [("TYPE", "ZOH"), ("SCAL", "1")]
+                .map(|(name, value)| (format!(":OUTP{n}:FILT:FRAT:{name}"), value))
+        };
+        let settings = self.channels.iter().flat_map(filter);
+        let settings = settings.chain([(":INIT:CONT:ENAB".to_owned(), "SELF")]);
+        settings.filter(|_| self.has_sequencer).collect()
+    }
+
+    /// The reference that it has, and whether to keep it. An outside one stays only while the
+    /// clock's status shows no fault.
+    async fn reference(&mut self, link: &mut Link) -> Reply<Option<(String, bool)>> {
+        let Some(source) = self.optional.ask(link, ":ROSC:SOUR?").await? else {
+            return Ok(None);
+        };
+        let sound = source.starts_with("INT") || {
+            let status = self.optional.ask(link, ":STAT:QUES:FREQ:COND?").await?;
+            status.as_deref().and_then(integer) == Some(0)
+        };
+        Ok(Some((source, sound)))
+    }
+
     /// The DAC mode with the fewest channels that has all the wired ones, and its channels.
     fn dac_mode(&self) -> (&'static str, &'static [usize]) {
         let modes: [(_, &[usize]); 2] = [("SING", &[1]), ("DUAL", &[1, 4])];
@@ -57,7 +125,11 @@ impl M819x {
         mode.unwrap_or(("FOUR", &[1, 2, 3, 4]))
     }
 
-    async fn set_modes(&self, link: &mut Link) -> Reply {
+    async fn set_modes(&mut self, link: &mut Link) -> Reply {
+        if let Some((source, false)) = self.reference(link).await? {
+            tracing::warn!("awg: its {source} reference is not shown to be sound; using its own");
+            link.write(":ROSC:SOUR INT").await?;
+        }
         let (mode, channels) = self.dac_mode();
         let mut line = format!(":INST:DACM {mode}");
         if self.has_sequencer {
@@ -75,7 +147,17 @@ impl M819x {
         }
         link.write(":INIT:CONT 1").await?;
         link.wait_until_done().await?;
+        // Starting plays every channel of the mode, whatever is in its memory.
+        switch_off(link, channels).await?;
         link.no_errors("setting its modes").await?;
+        for (header, value) in self.neutral_settings() {
+            self.optional.set(link, &header, value).await?;
+        }
+        self.confirm_dac_mode(link).await
+    }
+
+    async fn confirm_dac_mode(&self, link: &mut Link) -> Reply {
+        let (mode, _) = self.dac_mode();
         match link.text(":INST:DACM?").await? {
             got if got.starts_with(mode) => Ok(()),
             got => Err(mismatch(":INST:DACM?", mode, got)),
@@ -97,6 +179,7 @@ impl M819x {
         link.write(&format!(":VOLT{n} {vpp}")).await?;
         link.no_errors("loading a waveform").await?;
         link.expect(&format!(":VOLT{n}?"), vpp, 1e-3).await?;
+        link.expect(&format!(":VOLT{n}:OFFS?"), 0.0, 1e-3).await?;
         Ok(())
     }
 }
@@ -114,26 +197,54 @@ impl Awg for M819x {
         self.range
     }
 
-    async fn inspect(&mut self, link: &mut Link) -> Reply<bool> {
-        let options = link.text("*OPT?").await?;
-        let has = |option| (options.split(',')).any(|it| it.trim_matches([' ', '"']) == option);
-        // R12 is the upgrade from one channel to two.
-        let two = has("002") || has("R12");
-        let fitted: &[usize] = match (has("001"), two, has("004")) {
-            (true, false, false) => &[1],
-            (_, true, false) => &[1, 4],
-            _ => &[1, 2, 3, 4],
-        };
-        let mut on = false;
-        for n in &self.channels {
-            if !fitted.contains(n) {
-                return Err(Fault::Unsuitable(format!(
-                    "the profile uses channel {n}, but its options give it only {fitted:?}"
-                )));
-            }
-            on |= link.integer(&format!(":OUTP{n}?")).await? != 0;
+    async fn inspect(&mut self, link: &mut Link) -> Reply {
+        let fitted = fitted(link).await?;
+        match self.channels.iter().find(|n| !fitted.contains(n)) {
+            Some(n) => Err(Fault::Unsuitable(format!(
+                "the profile uses channel {n}, but its options give it only {fitted:?}"
+            ))),
+            None => Ok(()),
         }
-        Ok(on)
+    }
+
+    async fn live_channels(&mut self, link: &mut Link) -> Reply<Vec<LiveChannel>> {
+        let mut live = Vec::new();
+        for &channel in fitted(link).await? {
+            if is_on(link, channel).await? {
+                let vpp = link.number(&format!(":VOLT{channel}?")).await?;
+                let offset = link.number(&format!(":VOLT{channel}:OFFS?")).await?;
+                let peak = Some(Volts(vpp / 2.0 + offset.abs()));
+                live.push(LiveChannel { channel, peak });
+            }
+        }
+        Ok(live)
+    }
+
+    async fn conditions(&mut self, link: &mut Link) -> Reply<AwgConditions> {
+        let mut conditions = AwgConditions::new();
+        if let Some((source, sound)) = self.reference(link).await? {
+            let source = if sound { source } else { "INT".to_owned() };
+            conditions.insert(CLOCK_SOURCE.to_owned(), source);
+        }
+        for n in self.channels.clone() {
+            let own = match self.has_sequencer {
+                true => ("filter_delay", format!(":OUTP{n}:FILT:FRAT:DEL?")),
+                false => ("peaking", format!(":OUTP{n}:VPCORR?")),
+            };
+            let termination = ("termination", format!(":VOLT{n}:TERM?"));
+            let offset = ("differential_offset", format!(":OUTP{n}:DIOF?"));
+            for (name, query) in [own, termination, offset] {
+                // Not remembered as unknown: the channel may answer in another DAC mode.
+                let value = match n {
+                    1 => self.optional.ask(link, &query).await?,
+                    _ => Optional::default().ask(link, &query).await?,
+                };
+                // Zero is left out, so that it equals a setting that cannot be read.
+                let value = value.filter(|value| number(value) != Some(0.0));
+                conditions.extend(value.map(|value| (format!("channel_{n}_{name}"), value)));
+            }
+        }
+        Ok(conditions)
     }
 
     async fn play(
@@ -142,8 +253,12 @@ impl Awg for M819x {
         program: &Program,
         loaded: Option<&Program>,
     ) -> Reply {
-        link.take_errors().await?;
         link.write(":ABOR").await?;
+        if loaded.is_none() {
+            // An output that is on gives its offset even while nothing plays.
+            switch_off(link, &self.channels).await?;
+        }
+        link.take_errors().await?;
         if loaded.is_none() {
             self.set_modes(link).await?;
         }
@@ -162,7 +277,7 @@ impl Awg for M819x {
         link.write(":INIT:IMM").await?;
         link.wait_until_done().await?;
         link.no_errors("starting to play").await?;
-        for &n in self.channels.iter().filter(|&&n| !plays(n)) {
+        for &n in self.dac_mode().1.iter().filter(|&&n| !plays(n)) {
             link.expect_integer(&format!(":OUTP{n}?"), 0).await?;
         }
         self.confirm(link, program).await
@@ -173,6 +288,7 @@ impl Awg for M819x {
         for waveform in &program.waveforms {
             let n = waveform.tones.channel;
             link.expect_integer(&format!(":OUTP{n}?"), 1).await?;
+            (link.expect(&format!(":VOLT{n}?"), waveform.vpp, 1e-3)).await?;
         }
         const RUNNING: &str = ":STAT:OPER:RUN:COND?";
         if self.has_sequencer && link.integer(RUNNING).await? == 0 {
@@ -181,13 +297,28 @@ impl Awg for M819x {
         Ok(())
     }
 
+    async fn confirm_modes(&mut self, link: &mut Link, program: &Program) -> Reply {
+        self.confirm_dac_mode(link).await?;
+        let mut settings = self.neutral_settings();
+        settings.push((":INIT:CONT".to_owned(), "1"));
+        for n in program.waveforms.iter().map(|it| it.tones.channel) {
+            link.expect(&format!(":VOLT{n}:OFFS?"), 0.0, 1e-3).await?;
+            settings.extend(self.has_sequencer.then(|| (format!(":TRAC{n}:SEL"), "1")));
+        }
+        for (header, value) in settings {
+            self.optional.expect(link, &header, value).await?;
+        }
+        match self.reference(link).await? {
+            Some((source, false)) => Err(mismatch(":ROSC:SOUR?", "sound reference", source)),
+            _ => Ok(()),
+        }
+    }
+
     async fn stop(&mut self, link: &mut Link) -> Reply {
         link.write(":ABOR").await?;
-        for n in &self.channels {
-            link.write(&format!(":OUTP{n} 0")).await?;
-        }
-        for n in &self.channels {
-            link.expect_integer(&format!(":OUTP{n}?"), 0).await?;
+        switch_off(link, &self.channels).await?;
+        for &n in &self.channels {
+            expect_off(link, n).await?;
         }
         Ok(())
     }

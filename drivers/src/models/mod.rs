@@ -8,6 +8,7 @@ mod keysight81606a;
 mod m819x;
 mod n7734a;
 mod n7745a;
+mod optional;
 mod q8iv;
 mod scpi_laser;
 #[cfg(test)]
@@ -80,7 +81,7 @@ pub const METERS: &[Model<dyn Meter>] = &[Model::new("n7745a", n7745a::build)];
 pub const SWITCHES: &[Model<dyn Switch>] =
     &[Model::new("n7734a", n7734a::build).takes(&["slot", "settle_s"])];
 pub const TECS: &[Model<dyn Tec>] = &[Model::new("arroyo", arroyo::build)
-    .takes(&["tolerance_c"])
+    .takes(&["tolerance_c", "current_limit_a"])
     .needs(&["temperature_c"])];
 
 fn find<'a, D: ?Sized>(models: &'a [Model<D>], name: &str) -> Result<&'a Model<D>, String> {
@@ -150,6 +151,7 @@ fn check<D: ?Sized>(models: &[Model<D>], it: &Instrument) -> Result<(), (&'stati
         ("saturation_dbm", it.saturation_dbm.is_some()),
         ("temperature_c", it.temperature_c.is_some()),
         ("tolerance_c", it.tolerance_c.is_some()),
+        ("current_limit_a", it.current_limit_a.is_some()),
     ];
     for (key, given) in keys {
         let needed = model.needs.contains(&key);

@@ -6,7 +6,7 @@ use synfab_model::units::{Milliamps, Volts};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
 use crate::reply::{number, quantity};
-use crate::roles::{Driver, HeaterDac, Identity};
+use crate::roles::{DacSpec, Driver, Guard, HeaterDac, Identity};
 use crate::setup::{Dialect, Instrument, Setup};
 
 const MOST_VOLTS: f64 = 34.0;
@@ -14,17 +14,23 @@ const MOST_MILLIAMPS: f64 = 300.0;
 /// The voltage that the code 65535 stands for.
 const CODE_VOLTS: f64 = 40.0;
 const QUIET_S: f64 = 0.1;
+/// The code 1 is 0.6 mV. Read as 1 V under 1 mA, it gives at least this, or this much current.
+const MISREAD_V: f64 = 0.012;
+const MISREAD_MA: f64 = 0.5;
 
 pub fn build(instrument: &Instrument, setup: &Setup) -> Box<dyn HeaterDac> {
     Box::new(Xpow {
         dialect: instrument.dialect.unwrap_or(Dialect::Volts),
         channels: setup.wiring.dac_channels(),
+        proven: false,
     })
 }
 
 struct Xpow {
     dialect: Dialect,
     channels: Vec<usize>,
+    /// Whether it has been seen to read a number as a code.
+    proven: bool,
 }
 
 /// The answer to `CH:n:VAL?`, whose shape shows the unit's dialect.
@@ -83,8 +89,12 @@ impl Driver for Xpow {
         let line = link.skip_to("*IDN?", |line| line.contains("XPOW")).await?;
         link.unasked(QUIET_S).await?;
         // Before any write: a code sent to a unit that takes volts asks for a thousandfold.
-        let highest = self.channels.iter().max().copied().unwrap_or(0);
-        self.read(link, highest).await?;
+        if let Some(&channel) = self.channels.last() {
+            // If this channel does not answer, the next connection asks another.
+            self.channels.rotate_right(1);
+            self.read(link, channel).await?;
+            self.channels.rotate_left(1);
+        }
         let text = line.rsplit(">>").next().unwrap_or(&line).trim().to_owned();
         Ok(Identity {
             // It states no serial number.
@@ -96,30 +106,75 @@ impl Driver for Xpow {
 
 #[async_trait]
 impl HeaterDac for Xpow {
-    fn module_channels(&self) -> usize {
-        1
+    fn spec(&self) -> DacSpec {
+        DacSpec {
+            module_channels: 1,
+            // Each channel takes 393 ms.
+            measures_slowly: true,
+            // The manual gives 1.2 mA at worst.
+            current_error: Milliamps(1.5),
+            read_back_hint: "Check that its voltage range (SVR) is the highest, and that it was \
+                             built for 300 mA: synfab assumes both, and can read neither.",
+            too_weak: "Lower the limit.",
+        }
     }
 
-    /// Each channel takes 393 ms.
-    fn measures_slowly(&self) -> bool {
-        true
-    }
-
-    async fn full_scale(&mut self, _: &mut Link) -> Reply<(Volts, Milliamps)> {
-        Ok((Volts(MOST_VOLTS), Milliamps(MOST_MILLIAMPS)))
+    async fn full_scale(
+        &mut self,
+        _: &mut Link,
+        channels: &[usize],
+    ) -> Reply<Vec<(Volts, Milliamps)>> {
+        let each = (Volts(MOST_VOLTS), Milliamps(MOST_MILLIAMPS));
+        Ok(vec![each; channels.len()])
     }
 
     /// It has a current limit, but no voltage limit.
-    async fn guard(&mut self, link: &mut Link, _: Volts, current: Milliamps) -> Reply {
-        for &channel in &self.channels {
-            self.set(link, channel, "CUR", current.0).await?;
+    async fn guard(&mut self, link: &mut Link, guards: &[Guard]) -> Reply {
+        for guard in guards {
+            (self.set(link, guard.channel, "CUR", guard.current.0)).await?;
         }
         Ok(())
     }
 
-    /// The limit cannot be read, so it is set again.
-    async fn keep_guard(&mut self, link: &mut Link, volts: Volts, current: Milliamps) -> Reply {
-        self.guard(link, volts, current).await
+    /// No setting can be read.
+    async fn guard_stands(&mut self, _: &mut Link, _: Guard) -> Reply<bool> {
+        Ok(false)
+    }
+
+    /// Volts that are read as codes do no harm, but codes that are read as volts do.
+    fn is_proven(&self) -> bool {
+        self.proven || self.dialect == Dialect::Volts
+    }
+
+    /// A voltage of 1 under a current of 1 is at most 1 mW in either dialect.
+    async fn prove(&mut self, link: &mut Link, guard: Guard) -> Reply {
+        let n = guard.channel + 1;
+        link.text(&format!("CH:{n}:CUR:1")).await?;
+        let before = self.read(link, guard.channel).await?;
+        link.text(&format!("CH:{n}:VOLT:1")).await?;
+        let (volts, current) = self.read(link, guard.channel).await?;
+        link.text(&format!("CH:{n}:VOLT:0")).await?;
+        if volts.0 - before.0.0 > MISREAD_V || current.0 - before.1.0 > MISREAD_MA {
+            return Err(Fault::Unfit {
+                cause: format!(
+                    "it answers in the `codes` dialect, but gave {volts:.3} and {current:.2} for \
+                     the code 1, so it takes volts"
+                ),
+                remedy: "synfab cannot drive a unit that mixes the dialects. Ask Nicslab for \
+                         firmware that follows its manual.",
+            });
+        }
+        self.proven = true;
+        self.guard(link, &[guard]).await
+    }
+
+    /// Zero means the same in both dialects.
+    async fn force_zero(&mut self, link: &mut Link, channels: &[usize]) -> Reply {
+        for channel in channels {
+            link.write(&format!("CH:{}:VOLT:0", channel + 1)).await?;
+            link.unasked(QUIET_S / 2.0).await?;
+        }
+        Ok(())
     }
 
     async fn write(&mut self, link: &mut Link, first: usize, volts: &[Volts]) -> Reply {

@@ -1,4 +1,4 @@
-//! What a source of heater voltages can do.
+//! A source of heater voltages.
 
 use async_trait::async_trait;
 use synfab_model::units::{Milliamps, Volts};
@@ -7,25 +7,74 @@ use super::Driver;
 use crate::error::Reply;
 use crate::link::Link;
 
+/// What is true of every unit of a model.
+#[derive(Clone, Copy, Debug)]
+pub struct DacSpec {
+    /// One write can set consecutive channels within a module of this many.
+    pub module_channels: usize,
+    /// Whether measuring every channel after every change would take too long.
+    pub measures_slowly: bool,
+    /// The worst offset of its current limit and of its current readings.
+    pub current_error: Milliamps,
+    /// Follows the message about a channel that does not hold its voltage.
+    pub read_back_hint: &'static str,
+    /// What to do about heaters that need more than its full scale.
+    pub too_weak: &'static str,
+}
+
+/// A DAC's own limits for one channel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Guard {
+    pub channel: usize,
+    pub volts: Volts,
+    pub current: Milliamps,
+}
+
+/// Why a DAC says that it has cut an output. It does not say reliably which.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Trip {
+    Other,
+    OverCurrent,
+}
+
 /// Channels count from 0.
 #[async_trait]
 pub trait HeaterDac: Driver {
-    /// One write can set consecutive channels within a module of this many.
-    fn module_channels(&self) -> usize;
+    fn spec(&self) -> DacSpec;
 
-    /// Whether measuring every channel after every change would take too long.
-    fn measures_slowly(&self) -> bool;
+    /// Fails if the wired channels cannot be set and read truly. Changes no output.
+    async fn check_calibration(&mut self, _: &mut Link) -> Reply {
+        Ok(())
+    }
 
-    /// The most that each wired channel can give.
-    async fn full_scale(&mut self, link: &mut Link) -> Reply<(Volts, Milliamps)>;
+    /// The most that each of these channels can give.
+    async fn full_scale(
+        &mut self,
+        link: &mut Link,
+        channels: &[usize],
+    ) -> Reply<Vec<(Volts, Milliamps)>>;
 
-    /// Sets the instrument's own limits on the wired channels.
-    async fn guard(&mut self, link: &mut Link, volts: Volts, current: Milliamps) -> Reply;
+    /// Sets its own limits. A limit may be all that holds an output down, so each of these
+    /// channels must have been written first.
+    async fn guard(&mut self, link: &mut Link, guards: &[Guard]) -> Reply;
 
-    /// Makes sure that those limits still stand, or fails.
-    async fn keep_guard(&mut self, link: &mut Link, volts: Volts, current: Milliamps) -> Reply;
+    /// Fails if it has lost this limit, as by a restart. False if it cannot tell.
+    async fn guard_stands(&mut self, link: &mut Link, guard: Guard) -> Reply<bool>;
+
+    /// Whether it is known to read a voltage as it is meant. Until then only zero may be written.
+    fn is_proven(&self) -> bool {
+        true
+    }
+
+    /// Finds that out on a channel that is at zero, and leaves it there under `guard`.
+    async fn prove(&mut self, _: &mut Link, _: Guard) -> Reply {
+        Ok(())
+    }
 
     async fn write(&mut self, link: &mut Link, first: usize, volts: &[Volts]) -> Reply;
+
+    /// Sends zero to these channels in the plainest way that it has, whatever it answers.
+    async fn force_zero(&mut self, link: &mut Link, channels: &[usize]) -> Reply;
 
     async fn measure_volts(&mut self, link: &mut Link, channels: &[usize]) -> Reply<Vec<Volts>>;
 
@@ -35,8 +84,8 @@ pub trait HeaterDac: Driver {
         channels: &[usize],
     ) -> Reply<Vec<(Volts, Milliamps)>>;
 
-    /// Whether it has announced an over-voltage or over-current since the last call.
-    fn take_trip(&mut self) -> bool {
-        false
+    /// What it has announced since the last call, on this connection or an earlier one.
+    fn take_trip(&mut self) -> Option<Trip> {
+        None
     }
 }

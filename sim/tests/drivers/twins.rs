@@ -177,7 +177,7 @@ async fn a_manual_switch_is_asked_for_only_when_the_port_changes() {
 #[tokio::test]
 async fn a_request_past_a_limit_changes_nothing() {
     let mut design = first_choices();
-    design.setup.unheated = vec![6];
+    design.setup.chip.heaters[6].driven = false;
     let (mut bench, sim) = simulate(&design, &chip());
     let untouched = sim.watchdog();
     let one = |heater: usize, volts: f64| {
@@ -204,6 +204,9 @@ async fn the_chip_sees_no_limit_passed_at_the_very_edge_of_each() {
         (limits.heater_mw, limits.heaters_total_mw) = (20.0, 280.0);
         (limits.heater_step_mw, limits.heater_slew_mw_per_s) = (11.0, 5.0);
         limits.laser_dbm = design.setup.laser_power.0;
+        for heater in &mut design.setup.chip.heaters {
+            (heater.limit_mw, heater.least_ohm) = (limits.heater_mw, limits.heater_least_ohm);
+        }
         let (mut bench, sim) = simulate(&design, &chip());
         // The whole budget moves back and forth between heaters that share each write.
         let most = bench.max_heater_volts();
@@ -232,9 +235,10 @@ async fn the_dacs_own_limits_stop_a_write_that_goes_round_the_bench() {
         bench.set_heaters(&pattern(0)).await.unwrap();
         drop(bench);
         assert!(ask_dac(&sim, write).contains("OK"));
-        // An XPOW can limit only the current, which lets a higher resistance take more power.
+        // An XPOW can limit only the current, with 1.5 mA to spare for its own error. A hot heater
+        // of 550 Ω then takes 140 mW.
         let peak_mw = sim.watchdog().heater_peak_mw[0];
-        assert!(peak_mw < 1.4 * design.setup.limits.heater_mw, "{peak_mw}");
+        assert!(peak_mw < 1.6 * design.setup.limits.heater_mw, "{peak_mw}");
     }
 }
 

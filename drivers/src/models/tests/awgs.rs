@@ -33,11 +33,12 @@ fn upload(script: &Script, n: usize, select: &str) {
          :VOLT{n}:OFFS 0
          :VOLT{n} 0.3
          :SYST:ERR? -> 0,\"No error\"
-         :VOLT{n}? -> 3.0E-01"
+         :VOLT{n}? -> 3.0E-01
+         :VOLT{n}:OFFS? -> 0"
     ));
 }
 
-/// The rate has all its digits: qudi-iqo-modules pull request 96.
+/// The rate keeps all its digits.
 #[tokio::test]
 async fn m8195a_plays_and_stops() {
     let script = Script::new("\n");
@@ -45,15 +46,26 @@ async fn m8195a_plays_and_stops() {
     script.lines(
         r#"*IDN? -> Keysight Technologies,M8195A,DE5250000,4.0.0.0
         *OPT? -> 001,16G
-        :OUTP1? -> 0
+        :ABOR
+        :OUTP1 0
         :SYST:ERR? -> -113,"Left by someone else"
         :SYST:ERR? -> 0,"No error"
-        :ABOR
+        *OPC?;:ROSC:SOUR? -> 1;EXT
+        *OPC?;:STAT:QUES:FREQ:COND? -> 1;1
+        :ROSC:SOUR INT
         :INST:DACM SING;:TRAC1:MMOD EXT;:INST:MEM:EXT:RDIV DIV1
         :FUNC:MODE ARB
         :INIT:GATE 0
         :INIT:CONT 1
         *OPC? -> 1
+        :OUTP1 0
+        :SYST:ERR? -> 0,"No error"
+        *OPC?;:OUTP1:FILT:FRAT:TYPE? -> 1;LOWP
+        :OUTP1:FILT:FRAT:TYPE ZOH
+        *OPC?;:OUTP1:FILT:FRAT:TYPE? -> 1;ZOH
+        *OPC?;:OUTP1:FILT:FRAT:SCAL? -> 1;1.0E+00
+        *OPC?;:INIT:CONT:ENAB?
+        :SYST:ERR? -> -113,"Undefined header"
         :SYST:ERR? -> 0,"No error"
         :INST:DACM? -> SING
         :FREQ:RAST 64891234567"#,
@@ -66,6 +78,7 @@ async fn m8195a_plays_and_stops() {
         :SYST:ERR? -> 0,"No error"
         :FREQ:RAST? -> 6.4891234567E+10
         :OUTP1? -> 1
+        :VOLT1? -> 0.3
         :STAT:OPER:RUN:COND? -> 1
         :FREQ:RAST? -> 6.489E+10
         :ABOR
@@ -74,7 +87,7 @@ async fn m8195a_plays_and_stops() {
     );
     let identity = awg.identify(&mut link).await.unwrap();
     assert_eq!(identity.serial_number, "DE5250000");
-    assert_eq!(awg.inspect(&mut link).await, Ok(false));
+    assert_eq!(awg.inspect(&mut link).await, Ok(()));
     let program = program(64_891_234_567.0, &[1]);
     awg.play(&mut link, &program, None).await.unwrap();
     let rounded = awg.confirm(&mut link, &program).await;
@@ -88,7 +101,7 @@ async fn m8195a_uploads_only_the_channel_that_changed() {
     let (script, mut setup) = (Script::new("\n"), setup());
     setup.awg_channels = vec![1, 4];
     let (mut awg, mut link) = script.drive(AWGS, instrument("m8195a"), &setup).await;
-    script.lines("*OPT? -> 001\n:OUTP1? -> 0\n:SYST:ERR? -> 0,\"No error\"\n:ABOR");
+    script.lines("*OPT? -> 001\n:ABOR\n:SYST:ERR? -> 0,\"No error\"");
     upload(&script, 4, ":TRAC4:SEL 1");
     script.lines(
         r#":OUTP1 1
@@ -98,7 +111,9 @@ async fn m8195a_uploads_only_the_channel_that_changed() {
         :SYST:ERR? -> 0,"No error"
         :FREQ:RAST? -> 64000000000
         :OUTP1? -> 1
+        :VOLT1? -> 0.3
         :OUTP4? -> 1
+        :VOLT4? -> 0.3
         :STAT:OPER:RUN:COND? -> 9"#,
     );
     let lacking = awg.inspect(&mut link).await.unwrap_err();
@@ -114,11 +129,14 @@ async fn m8196a_has_no_memory_modes_or_segments_to_choose() {
     let (mut awg, mut link) = script.drive(AWGS, instrument("m8196a"), &setup()).await;
     script.lines(
         r#"*IDN? -> Keysight Technologies,M8195A,DE5250000,4.0.0.0
-        :SYST:ERR? -> 0,"No error"
         :ABOR
+        :OUTP1 0
+        :SYST:ERR? -> 0,"No error"
+        *OPC?;:ROSC:SOUR? -> 1;INT
         :INST:DACM SING
         :INIT:CONT 1
         *OPC? -> 1
+        :OUTP1 0
         :SYST:ERR? -> 0,"No error"
         :INST:DACM? -> SING
         :FREQ:RAST 92000000000"#,
@@ -130,7 +148,8 @@ async fn m8196a_has_no_memory_modes_or_segments_to_choose() {
         *OPC? -> 1
         :SYST:ERR? -> 0,"No error"
         :FREQ:RAST? -> 9.2E+10
-        :OUTP1? -> 1"#,
+        :OUTP1? -> 1
+        :VOLT1? -> 0.3"#,
     );
     let other = awg.identify(&mut link).await;
     assert!(matches!(other, Err(Fault::WrongModel(_))));
@@ -146,15 +165,25 @@ async fn awg70001_plays_and_stops() {
     let (mut awg, mut link) = script.drive(AWGS, instrument("awg70001"), &setup()).await;
     script.lines(
         r#"*IDN? -> TEKTRONIX,AWG70001A,B010101,FV:6.1.0054.0
-        :SYST:ERR? -> 0,"No error"
+        OUTP1:STAT 0
         AWGC:STOP
+        OUTP1:STAT? -> 0
+        *OPC?;:OUTP1:PATH? -> 1
+        :SYST:ERR? -> -113,"Undefined header"
+        :SYST:ERR? -> 0,"No error"
+        CLOC:JITT 0
+        :SYST:ERR? -> 0,"No error"
+        *OPC?;:CLOC:SOUR? -> 1;INT
+        *OPC?;:OUTP:OFF? -> 1;1
+        :OUTP:OFF 0
+        *OPC?;:OUTP:OFF? -> 1;0
         INST:MODE AWG
         SOUR1:DAC:RES 10
         SOUR1:RMOD CONT
         CLOC:SRAT 49854000001
         *OPC? -> 1
         :SYST:ERR? -> 0,"No error"
-        WLIS:LIST? -> "theirs,synfab"
+        WLIS:LIST?;*OPC? -> "theirs,synfab";1
         WLIS:WAV:DEL "synfab"
         WLIS:WAV:NEW "synfab",4"#,
     );
@@ -174,6 +203,7 @@ async fn awg70001_plays_and_stops() {
         :SYST:ERR? -> 0,"No error"
         CLOC:SRAT? -> 49.8540000010E+9
         OUTP1:STAT? -> 1
+        SOUR1:VOLT:AMPL? -> 0.3
         AWGC:RST? -> 2
         OUTP1:STAT 0
         AWGC:STOP

@@ -4,7 +4,7 @@ use synfab_model::units::{Milliamps, Volts};
 use crate::error::Fault;
 use crate::link::Link;
 use crate::models::{HEATER_DACS, TECS, q8iv, xpow};
-use crate::roles::HeaterDac;
+use crate::roles::{Guard, HeaterDac, Trip};
 use crate::setup::{Dialect, Instrument};
 use crate::testing::{Script, instrument, seeded, setup};
 
@@ -29,7 +29,15 @@ fn sixteen(line: &str) -> String {
     [line; 16].join(" | ")
 }
 
-/// A small voltage keeps its digits: PyMeasure pull request 1495.
+fn guards(current_ma: f64) -> [Guard; 3] {
+    [0, 1, 8].map(|channel| Guard {
+        channel,
+        volts: Volts(6.49),
+        current: Milliamps(current_ma),
+    })
+}
+
+/// A small voltage keeps its digits.
 #[tokio::test]
 async fn q8iv_guards_writes_and_reads() {
     let (script, mut dac, mut link) = chain("").await;
@@ -42,7 +50,6 @@ async fn q8iv_guards_writes_and_reads() {
          VMAX8=6.490 -> OK
          VMAXALL? -> {}
          IMAXALL? -> {limit}
-         IMAXALL? -> {limit}
          VVEC0=0.0002,5.1235 -> OK
          V8=1.0000 -> OK
          V8? -> +0.9998 V
@@ -51,11 +58,12 @@ async fn q8iv_guards_writes_and_reads() {
         sixteen("+6.4899 V"),
         limit = sixteen("+14.4199 mA"),
     ));
-    let full_scale = dac.full_scale(&mut link).await;
-    assert_eq!(full_scale, Ok((Volts(12.0), Milliamps(24.0))));
-    dac.guard(&mut link, Volts(6.49), Milliamps(14.42))
-        .await
-        .unwrap();
+    let full_scale = dac.full_scale(&mut link, &[0, 8]).await.unwrap();
+    assert_eq!(
+        full_scale,
+        [24.0, 100.0].map(|ma| (Volts(12.0), Milliamps(ma)))
+    );
+    dac.guard(&mut link, &guards(14.42)).await.unwrap();
     dac.write(&mut link, 0, &[Volts(0.0002), Volts(5.12349)])
         .await
         .unwrap();
@@ -65,11 +73,57 @@ async fn q8iv_guards_writes_and_reads() {
     script.is_over();
 }
 
-/// PyVISA-py issue 376, on a port that keeps its bytes across a new connection.
+/// A serial port keeps its bytes across a new connection.
 #[tokio::test]
 async fn q8iv_gets_past_late_replies() {
-    let (script, ..) = chain("+1.0000 V | OK | Q8iv-0001 | E90:00 | ").await;
+    let (script, mut dac, _) = chain("+1.0000 V | OK | Q8iv-0001 | E90:00 | ").await;
+    assert_eq!(dac.take_trip(), None);
     script.is_over();
+}
+
+#[tokio::test]
+async fn q8iv_keeps_a_trip_that_it_hears_while_it_is_identified() {
+    for (line, trip) in [("E02:00 | ", Trip::OverCurrent), ("E30:00 | ", Trip::Other)] {
+        assert_eq!(chain(line).await.1.take_trip(), Some(trip));
+    }
+}
+
+#[tokio::test]
+async fn q8iv_writes_channel_by_channel_once_a_vector_is_not_taken() {
+    for refusal in ["E10:00", "E14:00 | E15:00"] {
+        let (script, mut dac, mut link) = chain("").await;
+        let singly = "V0=1.0000 -> OK\nV1=2.0000 -> OK";
+        script.lines(&format!(
+            "VVEC0=1.0000,2.0000 -> {refusal}\n{singly}\n{singly}"
+        ));
+        for _ in 0..2 {
+            let written = dac.write(&mut link, 0, &[Volts(1.0), Volts(2.0)]).await;
+            assert_eq!(written, Ok(()));
+        }
+        script.is_over();
+    }
+}
+
+#[tokio::test]
+async fn q8iv_names_a_module_without_calibration() {
+    let (script, mut dac, mut link) = chain("").await;
+    let good = "+1152,-4448,-75,-6";
+    let [first, second] = [good, "+1,+0,+0,+0"].map(|line| [line; 8].join(" | "));
+    script.lines(&format!(
+        "VCALALL? -> {}
+         VCALALL? -> E10:00 | E10:00
+         VCALALL? -> {first} | {second}",
+        sixteen(good)
+    ));
+    for _ in 0..2 {
+        assert_eq!(dac.check_calibration(&mut link).await, Ok(()));
+    }
+    let fault = dac.check_calibration(&mut link).await.unwrap_err();
+    assert!(
+        fault
+            .to_string()
+            .starts_with("module 2 of the chain is uncal")
+    );
 }
 
 #[tokio::test]
@@ -84,13 +138,16 @@ async fn q8iv_tells_error_lines_from_replies() {
     );
     let one = [Volts(1.0)];
     dac.write(&mut link, 8, &one).await.unwrap();
-    assert!(dac.take_trip() && !dac.take_trip());
+    assert_eq!(
+        [dac.take_trip(), dac.take_trip()],
+        [Some(Trip::Other), None]
+    );
     dac.write(&mut link, 8, &one).await.unwrap();
     assert_eq!(
         dac.measure_volts(&mut link, &[8]).await,
         Ok(vec![Volts(0.0)])
     );
-    assert!(dac.take_trip());
+    assert_eq!(dac.take_trip(), Some(Trip::OverCurrent));
     let overflow = dac.write(&mut link, 8, &one).await.unwrap_err();
     assert!(overflow.to_string().contains("E14:00 (buffer overflow)"));
     dac.write(&mut link, 8, &one).await.unwrap();
@@ -148,9 +205,7 @@ async fn xpow_speaks_both_dialects() {
             .lines(lines)
             .lines(&format!("CH:9:VAL? -> {reading}"));
         dac.identify(&mut link).await.unwrap();
-        dac.guard(&mut link, Volts(6.49), Milliamps(15.0))
-            .await
-            .unwrap();
+        dac.guard(&mut link, &guards(15.0)).await.unwrap();
         dac.write(&mut link, 8, &[Volts(1.0)]).await.unwrap();
         let read = dac.measure(&mut link, &[8]).await.unwrap();
         assert_eq!(read, [(Volts(6.101), Milliamps(12.211))]);
@@ -167,7 +222,26 @@ async fn xpow_in_the_other_dialect_is_refused_before_any_write() {
     }
 }
 
-/// Conditions are tested with masks: PyMeasure pull request 504.
+#[tokio::test]
+async fn xpow_proves_that_it_takes_codes_with_a_harmless_one() {
+    for (reading, proven) in [("0.001V, 0.005mA", true), ("0.025V, 1.000mA", false)] {
+        let (script, mut dac, mut link) = xpow_in(Dialect::Codes, IN_CODES).await;
+        dac.identify(&mut link).await.unwrap();
+        assert!(!dac.is_proven());
+        script.lines(&format!(
+            "CH:1:CUR:1 -> done
+             CH:1:VAL? -> Channel 1 = 0.000V, 0.000mA
+             CH:1:VOLT:1 -> done
+             CH:1:VAL? -> Channel 1 = {reading}
+             CH:1:VOLT:0 -> done
+             CH:1:CUR:3276 -> done"
+        ));
+        let outcome = dac.prove(&mut link, guards(15.0)[0]).await;
+        assert_eq!([outcome.is_ok(), dac.is_proven()], [proven; 2]);
+    }
+}
+
+/// Conditions are tested with masks, since other bits may be set too.
 #[tokio::test]
 async fn arroyo_regulates_and_raises_alarms() {
     let script = Script::new("\r\n");
@@ -176,8 +250,15 @@ async fn arroyo_regulates_and_raises_alarms() {
         "*IDN? -> Arroyo 5305 TECSource 0123 2.1 7
          TEC:LIM:TLO? -> 10.00
          TEC:LIM:THI? -> 50.00
+         TEC:LIM:ITE? -> 1.50
+         TEC:SEN? -> 4
+         *IDN? -> Arroyo 5305 TECSource 0123 2.1 7
+         TEC:CHAN?
+         *IDN? -> Arroyo 5305 TECSource 0123 2.1 7
+         ERR? -> 123
          ERR? -> 123
          TEC:MODE? -> ITE
+         TEC:OUT 0
          TEC:MODE:T
          TEC:T 25.00
          TEC:SET:T? -> 25.00
@@ -188,18 +269,20 @@ async fn arroyo_regulates_and_raises_alarms() {
          TEC:OUT? -> 1
          TEC:COND? -> 1537
          TEC:T? -> 24.20
-         TEC:COND? -> 4104
-         ERR? -> 123,407",
+         TEC:COND? -> 4104",
     );
     assert_eq!(tec.identify(&mut link).await.unwrap().serial_number, "0123");
-    assert_eq!(tec.range_c(&mut link).await, Ok((10.0, 50.0)));
+    let mount = tec.mount(&mut link).await.unwrap();
+    assert_eq!((mount.range_c, mount.current_limit_a), ((10.0, 50.0), 1.5));
+    assert_eq!(
+        (mount.sensor.as_deref(), mount.channel),
+        (Some("AD590"), None)
+    );
     tec.regulate(&mut link, 25.0).await.unwrap();
     let settling = tec.state(&mut link).await.unwrap();
     assert!(settling.on && settling.temperature_c == 24.2);
     let alarm = tec.state(&mut link).await.unwrap_err();
     assert_eq!(alarm, Fault::Alarm("too hot, thermal runaway".into()));
-    let cut = tec.regulate(&mut link, 25.0).await;
-    assert!(matches!(cut, Err(Fault::Alarm(_))));
     script.is_over();
 }
 
@@ -207,11 +290,17 @@ async fn arroyo_regulates_and_raises_alarms() {
 async fn an_arroyo_that_cut_its_own_output_is_not_turned_on_again() {
     let script = Script::new("\r\n");
     let (mut tec, mut link) = script.drive(TECS, instrument("arroyo"), &setup()).await;
-    for code in [406, 410, 438] {
-        script.lines(&format!("ERR? -> 123,{code}"));
+    for code in [406, 409, 410, 435, 438] {
+        script.lines(&format!("ERR? -> 123,{code}\nTEC:OUT? -> 0"));
         let regulated = tec.regulate(&mut link, 25.0).await;
-        assert!(matches!(regulated, Err(Fault::Alarm(_))), "{code}");
+        let may_be_old = |cause: &str| cause.contains("may be old");
+        assert!(
+            matches!(regulated, Err(Fault::Alarm(it)) if may_be_old(&it)),
+            "{code}"
+        );
     }
+    script.lines("ERR? -> 407\nTEC:OUT? -> 1");
+    assert_eq!(tec.check_cut_out(&mut link).await, Ok(()));
 }
 
 proptest! {
