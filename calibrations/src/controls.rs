@@ -169,7 +169,7 @@ impl Controls {
         })
     }
 
-    pub(crate) fn volts(&self, states: &[State]) -> Result<Vec<Volts>> {
+    pub fn volts(&self, states: &[State]) -> Result<Vec<Volts>> {
         let powers = self.powers_mw(states)?;
         for (heater, &power) in powers.iter().enumerate() {
             let most = self.heaters.most_mw(heater);

@@ -89,7 +89,7 @@ fn take(path: &Path, what: &str, holder: &str) -> Outcome<File> {
             if read.is_err() || other.is_empty() || other.contains(char::is_control) {
                 other = "another synfab".to_owned();
             }
-            return Err(Failure::job(format!(
+            return Err(Failure::refused(format!(
                 "{what} is in use by {other}; wait for it, or stop it"
             )));
         }

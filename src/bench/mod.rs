@@ -1,6 +1,7 @@
 //! Opening a bench: a real one, a simulated one, or the replay of either.
 
 mod lock;
+mod signals;
 pub mod simulated;
 pub mod wire_log;
 
@@ -8,11 +9,12 @@ use std::io::{BufRead, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use synfab_drivers::{Bench, BenchError, Clock, Hardware, Lab, Recorder, Replay, Role};
+use synfab_drivers::{Bench, Clock, Hardware, Lab, Recorder, Replay, Role};
 
 use crate::failure::{Failure, Outcome};
 use crate::profile::Profile;
 pub use lock::Lock;
+pub use signals::stop_signal;
 use simulated::SimOptions;
 
 /// Which bench a command is for.
@@ -84,12 +86,6 @@ impl Target {
     }
 }
 
-impl From<BenchError> for Failure {
-    fn from(error: BenchError) -> Self {
-        Self::job(error)
-    }
-}
-
 fn ask_operator(role: Role, port: usize) -> Result<(), String> {
     let (fibre, side) = match role {
         Role::InputSwitch => ("laser's", "input"),
@@ -102,30 +98,6 @@ fn ask_operator(role: Role, port: usize) -> Result<(), String> {
         Ok(0) => Err("standard input has ended".to_owned()),
         Ok(_) => Ok(()),
         Err(cause) => Err(cause.to_string()),
-    }
-}
-
-/// Resolves at Ctrl-C, SIGTERM or the loss of the terminal. From this call on, which needs a
-/// runtime, none of them ends the process, so a second one cannot cut a ramp short.
-pub fn stop_signal() -> impl Future<Output = ()> + Send + 'static {
-    #[cfg(unix)]
-    let waits = {
-        use tokio::signal::unix::{SignalKind as Kind, signal};
-        let mut kinds = vec![Kind::interrupt(), Kind::terminate()];
-        // Under `nohup` standard error is no terminal, and a hang-up is meant to be ignored.
-        if std::io::IsTerminal::is_terminal(&std::io::stderr()) {
-            kinds.push(Kind::hangup());
-        }
-        let signals = kinds.into_iter().filter_map(|kind| signal(kind).ok());
-        Vec::from_iter(signals.map(|mut it| Box::pin(async move { it.recv().await })))
-    };
-    #[cfg(not(unix))]
-    let waits = vec![Box::pin(tokio::signal::ctrl_c())];
-    async move {
-        if waits.is_empty() {
-            std::future::pending::<()>().await;
-        }
-        futures_util::future::select_all(waits).await;
     }
 }
 

@@ -4,13 +4,13 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use synfab_calibrations::Step;
 
 use super::bench_args::BenchArgs;
-use super::on_bench::on_bench;
+use super::holder::Holder;
 use super::output::{Output, table};
 use super::remote::JobArgs;
-use crate::daemon::Work;
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
+use crate::operation::Operation;
 use crate::report::{self, Rows};
-use crate::session::{CalibrationResult, Needs};
+use crate::session::CalibrationResult;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -36,40 +36,14 @@ fn step_parser() -> impl TypedValueParser<Value = Step> {
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
-    if let Some(daemon) = args.job.remote.daemon()? {
-        let (steps, all, if_live) = (args.steps, args.all, args.job.if_live);
-        let result = daemon.job(&Work::Calibrate {
-            steps,
-            all,
-            if_live,
-        })?;
-        return output.print(&result, |result| {
-            summary(result, "The daemon has the bench again.")
-        });
-    }
-    let target = args.bench.target()?;
-    let chip = crate::session::describe(&target.profile);
-    if let Some(step) = args.steps.iter().find(|step| !step.applies_to(&chip)) {
-        return Err(Failure::bad_input(format!(
-            "this profile's chip has no `{step}` to calibrate"
-        )));
-    }
-    let needs = Needs {
-        redo: if args.all {
-            Step::ALL.to_vec()
-        } else {
-            args.steps.clone()
-        },
-        ..Needs::through(args.steps.iter().copied().max().unwrap_or(Step::Smatrix))
+    let holder = Holder::choose(&args.bench, &args.job.remote)?;
+    let operation = Operation::Calibrate {
+        steps: args.steps,
+        all: args.all,
+        if_live: args.job.if_live,
     };
-    let result = on_bench(target, "calibrate", async |session| {
-        let result = session.calibration_run(&needs).await?.0;
-        session.make_safe().await?;
-        Ok(result)
-    })?;
-    output.print(&result, |result| {
-        summary(result, "RF, laser and heaters are off.")
-    })
+    let left = holder.afterwards();
+    output.print(&holder.perform(&operation)?, |result| summary(result, left))
 }
 
 fn summary(result: &CalibrationResult, left: &str) -> String {

@@ -1,14 +1,11 @@
 //! `synfab check`: tries every instrument, and changes no output.
 
-use serde::{Deserialize, Serialize};
-use synfab_drivers::Finding;
-
 use super::bench_args::BenchArgs;
+use super::holder::Holder;
 use super::output::Output;
 use super::remote::RemoteArgs;
-use crate::bench::block_on;
-use crate::daemon::Work;
 use crate::failure::{Failure, Outcome};
+use crate::operation::Inspection;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -18,31 +15,8 @@ pub struct Args {
     remote: RemoteArgs,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Checked {
-    ok: bool,
-    simulated: bool,
-    instruments: Vec<Finding>,
-}
-
-fn check(args: &Args) -> Outcome<Checked> {
-    if let Some(daemon) = args.remote.daemon()? {
-        return daemon.job(&Work::Inspect {});
-    }
-    let target = args.bench.target()?;
-    let instruments = block_on(async {
-        let mut open = target.reserve("synfab check", 0.0)?;
-        Ok(open.bench.inspect().await)
-    })?;
-    Ok(Checked {
-        ok: instruments.iter().all(|found| found.problem.is_none()),
-        simulated: target.is_simulated(),
-        instruments,
-    })
-}
-
 pub fn run(args: Args, output: Output) -> Outcome {
-    let checked = check(&args)?;
+    let checked = Holder::choose(&args.bench, &args.remote)?.inspect()?;
     output.print(&checked, summary)?;
     let faulty = (checked.instruments.iter()).filter(|found| found.problem.is_some());
     match Vec::from_iter(faulty.map(|found| found.role.key())) {
@@ -51,7 +25,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     }
 }
 
-fn summary(checked: &Checked) -> String {
+fn summary(checked: &Inspection) -> String {
     let mut text = String::new();
     for found in &checked.instruments {
         text += &match &found.problem {

@@ -62,7 +62,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     let store = Store::open_existing(&args.data)?;
     let (id, mut measurement) = find(&store, args.run, &args.data)?;
     let status = store.run(id)?.status;
-    if status != "done" {
+    if status != crate::store::Status::Done {
         let warning = format!("the status of run {id} is `{status}`: this is what it had finished");
         measurement.warnings.push(warning);
     }

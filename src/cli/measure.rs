@@ -1,25 +1,23 @@
 //! `synfab measure`: rings' scattering matrices, and the paper's figures of merit.
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use serde::{Deserialize, Serialize};
 use synfab_model::metrics::median;
 use synfab_model::ring::ORDERS;
 use synfab_model::units::to_db;
 
 use super::bench_args::BenchArgs;
 use super::fit::warning_lines;
+use super::holder::Holder;
 use super::model::matrix_table;
-use super::on_bench::on_bench;
 use super::output::{Output, table};
 use super::remote::JobArgs;
 use super::values::{count_in, number_in, per_tone};
-use crate::daemon::Work;
 use crate::failure::Outcome;
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
 use crate::measure::{Bound, Figure, MAX_DETUNINGS, Measurement, Request, RingMeasurement};
+use crate::operation::{Measured, Operation};
 use crate::report::{duration, numbers};
-use crate::session::BenchUse;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -80,15 +78,8 @@ fn phases_parser() -> impl TypedValueParser<Value = Phases> {
     })
 }
 
-#[derive(Serialize, Deserialize)]
-struct Printed {
-    #[serde(flatten)]
-    measurement: Measurement,
-    bench: BenchUse,
-}
-
 pub fn run(args: Args, output: Output) -> Outcome {
-    let request = Request {
+    let settings = Request {
         rings: args.rings.iter().map(|number| number - 1).collect(),
         j_ghz: args.j_ghz,
         tone_v: args.tone_v,
@@ -102,28 +93,16 @@ pub fn run(args: Args, output: Output) -> Outcome {
         repeats: args.repeats,
         phases: args.phases,
     };
-    if let Some(daemon) = args.job.remote.daemon()? {
-        let work = Work::Measure {
-            settings: request,
-            if_live: args.job.if_live,
-        };
-        let left = "The daemon has the bench again.";
-        return output.print(&daemon.job(&work)?, |printed| summary(printed, left));
-    }
-    let target = args.bench.target()?;
-    request.check(&target.profile)?;
-    let printed = on_bench(target, "measure", async |session| {
-        let measurement = session.measure(&request).await?;
-        session.make_safe().await?;
-        let bench = session.bench_use();
-        Ok(Printed { measurement, bench })
-    })?;
-    output.print(&printed, |printed| {
-        summary(printed, "RF, laser and heaters are off.")
-    })
+    let holder = Holder::choose(&args.bench, &args.job.remote)?;
+    let operation = Operation::Measure {
+        settings,
+        if_live: args.job.if_live,
+    };
+    let left = holder.afterwards();
+    output.print(&holder.perform(&operation)?, |result| summary(result, left))
 }
 
-fn summary(Printed { measurement, bench }: &Printed, left: &str) -> String {
+fn summary(Measured { measurement, bench }: &Measured, left: &str) -> String {
     let simulated = if measurement.simulated {
         " (simulated)"
     } else {

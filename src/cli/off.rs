@@ -1,15 +1,13 @@
 //! `synfab off`: RF and laser off, heaters ramped to zero.
 
-use serde::Serialize;
-use synfab_drivers::{BenchError, Problem, Role};
+use synfab_drivers::Role;
 
 use super::bench_args::BenchArgs;
+use super::holder::Holder;
 use super::output::Output;
 use super::remote::RemoteArgs;
-use crate::bench::{block_on, stop_signal};
-use crate::failure::{Failure, Outcome};
-
-const OUTPUTS: [Role; 3] = [Role::Awg, Role::Heaters, Role::Laser];
+use crate::failure::Outcome;
+use crate::operation::SwitchedOff;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -19,64 +17,17 @@ pub struct Args {
     remote: RemoteArgs,
 }
 
-#[derive(Serialize)]
-struct TurnedOff {
-    safe: bool,
-    simulated: bool,
-    /// Those that were read back as off.
-    off: Vec<Role>,
-    problems: Vec<Problem>,
-}
-
 pub fn run(args: Args, output: Output) -> Outcome {
-    if let Some(daemon) = args.remote.daemon()? {
-        let status = daemon.stop()?;
-        let result = TurnedOff {
-            safe: true,
-            simulated: status.simulated,
-            off: OUTPUTS
-                .into_iter()
-                .filter(|&role| role != Role::Heaters || status.heaters > 0)
-                .collect(),
-            problems: Vec::new(),
-        };
-        return output.print(&result, |result| {
-            summary(result) + " The daemon is stopped until you resume it."
-        });
-    }
-    let target = args.bench.target()?;
-    let problems = block_on(async {
-        // Listening is what keeps Ctrl-C from ending the ramp half way.
-        let _signals = stop_signal();
-        // An instrument that is missing must not keep the others on, so none is tried beforehand.
-        let mut open = target.reserve("synfab off", 0.0)?;
-        match open.bench.make_safe().await {
-            Ok(()) => Ok(Vec::new()),
-            Err(BenchError::Instruments(problems)) => Ok(problems),
-            Err(other) => Err(other.into()),
-        }
+    let holder = Holder::choose(&args.bench, &args.remote)?;
+    let result = holder.switch_off()?;
+    output.print(&result, |result| match holder {
+        Holder::ThisProcess(_) => summary(result),
+        Holder::Daemon(_) => summary(result) + " The daemon is stopped until you resume it.",
     })?;
-    let roles = target.profile.instruments.iter().map(|(role, _)| role);
-    let off = roles.filter(|role| {
-        OUTPUTS.contains(role) && problems.iter().all(|problem| problem.role != *role)
-    });
-    let result = TurnedOff {
-        safe: problems.is_empty(),
-        simulated: target.is_simulated(),
-        off: off.collect(),
-        problems,
-    };
-    output.print(&result, summary)?;
-    match result.safe {
-        true => Ok(()),
-        false => Err(Failure::job(format!(
-            "turn off by hand what could not be reached: {}",
-            BenchError::Instruments(result.problems)
-        ))),
-    }
+    result.confirmed()
 }
 
-fn summary(result: &TurnedOff) -> String {
+fn summary(result: &SwitchedOff) -> String {
     let done = result.off.iter().map(|role| match role {
         Role::Awg => "RF is off.",
         Role::Laser => "The laser is off.",

@@ -3,14 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 use ureq::http::{Method, Request, Uri, header};
 
-use super::on_bench::Bars;
+use super::progress::Bars;
 use crate::bench::{block_on, stop_signal};
-use crate::daemon::{IfLive, JobState, JobView, Status, Token, Work};
-use crate::failure::{Failure, Outcome};
+use crate::daemon::{JobState, JobView, Status, Token};
+use crate::failure::{Failure, FailureKind, Outcome};
+use crate::operation::{IfLive, Operation, SwitchedOff};
 use crate::session::Progress;
 use crate::text;
 
@@ -36,7 +37,7 @@ pub struct RemoteArgs {
     token_file: Option<PathBuf>,
 }
 
-/// For a command that needs the whole bench.
+// For a command that needs the whole bench. As a doc comment this would replace its help.
 #[derive(Debug, clap::Args)]
 pub struct JobArgs {
     #[command(flatten)]
@@ -91,6 +92,18 @@ pub struct Remote {
     agent: ureq::Agent,
 }
 
+#[derive(Deserialize)]
+struct Refusal {
+    reason: String,
+}
+
+#[derive(Deserialize)]
+struct Followed<T> {
+    #[serde(flatten)]
+    job: JobView,
+    result: Option<T>,
+}
+
 impl RemoteArgs {
     /// `None` without `--daemon`.
     pub fn daemon(&self) -> Outcome<Option<Remote>> {
@@ -117,7 +130,7 @@ impl Remote {
         &self,
         method: Method,
         route: &str,
-        work: Option<&Work>,
+        operation: Option<&Operation>,
     ) -> Outcome<T> {
         let url = &self.url;
         let mut request = Request::builder()
@@ -127,7 +140,7 @@ impl Remote {
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, format!("Bearer {}", token.as_str()));
         }
-        let body = work
+        let body = operation
             .map(serde_json::to_vec)
             .transpose()
             .map_err(Failure::job)?;
@@ -150,14 +163,14 @@ impl Remote {
         if status.is_success() {
             return serde_json::from_slice(&body).map_err(strange);
         }
-        let refusal: Value = serde_json::from_slice(&body).map_err(strange)?;
-        let reason = refusal["reason"].as_str().unwrap_or(status.as_str());
+        let Refusal { reason } = serde_json::from_slice(&body).map_err(strange)?;
         Err(match status.as_u16() {
             400 | 413 => Failure::bad_input(reason),
             401 => Failure::bad_input(format!(
                 "the daemon at {url} wants its token, in --token-file or ${TOKEN_VARIABLE}"
             )),
-            _ => Failure::job(format!("the daemon at {url} refused: {reason}")),
+            500 => Failure::job(format!("the daemon at {url} failed: {reason}")),
+            _ => Failure::refused(format!("the daemon at {url} refused: {reason}")),
         })
     }
 
@@ -165,19 +178,31 @@ impl Remote {
         self.ask(Method::GET, "status", None)
     }
 
-    /// Returns once RF, laser and heaters are off.
-    pub fn stop(&self) -> Outcome<Status> {
-        self.ask(Method::POST, "stop", None)
+    /// Returns what the daemon confirmed, once its ramp has ended.
+    pub fn stop(&self) -> Outcome<SwitchedOff> {
+        let status = match self.ask(Method::POST, "stop", None) {
+            // If the stop failed in part, the status says which part.
+            Err(failure @ Failure::Fault(_)) => {
+                let off = self.status().ok().and_then(|status| status.switched_off);
+                return off.filter(|off| !off.safe).ok_or(failure);
+            }
+            status => status?,
+        };
+        let Status { switched_off, .. } = status;
+        switched_off.ok_or_else(|| {
+            Failure::job("the daemon took the stop, but does not confirm that the bench is off now")
+        })
     }
 
-    /// Queues `work` and follows it to its result. Ctrl-C cancels it.
-    pub fn job<T: DeserializeOwned>(&self, work: &Work) -> Outcome<T> {
+    /// Queues `operation` and follows it to its result. Ctrl-C cancels it.
+    pub fn job<T: DeserializeOwned>(&self, operation: &Operation) -> Outcome<T> {
         let bars = Bars::new(false);
         let ended = block_on(async {
             let mut signal = Box::pin(stop_signal());
-            let mut job: JobView = self.ask(Method::POST, "jobs", Some(work))?;
-            let (route, mut shown) = (format!("jobs/{}", job.id), String::new());
-            while !job.state.has_ended() {
+            let mut last: Followed<T> = self.ask(Method::POST, "jobs", Some(operation))?;
+            let (route, mut shown) = (format!("jobs/{}", last.job.id), String::new());
+            while !last.job.state.has_ended() {
+                let job = &last.job;
                 let step = match &job.progress {
                     Some(progress) => &progress.step,
                     None => job.state.name(),
@@ -189,27 +214,21 @@ impl Remote {
                 if let Some(progress) = &job.progress {
                     bars.readings(progress.readings, progress.expected_readings);
                 }
-                job = match tokio::time::timeout(POLL, &mut signal).await {
+                last = match tokio::time::timeout(POLL, &mut signal).await {
                     Ok(()) => return self.ask(Method::DELETE, &format!("{route}?wait=true"), None),
                     Err(_) => self.ask(Method::GET, &route, None)?,
                 };
             }
-            Ok(job)
+            Ok(last)
         });
         bars.end();
-        match ended? {
-            JobView {
-                state: JobState::Done,
-                result: Some(result),
-                ..
-            } => T::deserialize(&*result)
-                .map_err(|cause| Failure::job(format!("cannot read the daemon's result: {cause}"))),
-            job => Err(Failure::job(format!(
-                "job {} {}: {}",
-                job.id,
-                job.state.name(),
-                job.reason.unwrap_or_default()
-            ))),
-        }
+        let Followed { job, result } = ended?;
+        result
+            .filter(|_| job.state == JobState::Done)
+            .ok_or_else(|| {
+                let (state, reason) = (job.state.name(), job.reason.unwrap_or_default());
+                let kind = job.failure.unwrap_or(FailureKind::Fault);
+                kind.because(format!("job {} {state}: {reason}", job.id))
+            })
     }
 }

@@ -2,22 +2,19 @@
 
 use std::path::PathBuf;
 
-use synfab_calibrations::BENES;
-
 use super::bench_args::BenchArgs;
 use super::calibrate::{chip_summary, tabled};
-use super::on_bench::on_bench;
+use super::holder::Holder;
 use super::output::Output;
 use super::remote::JobArgs;
-use crate::daemon::Work;
 use crate::failure::Outcome;
-use crate::router::Request;
-use crate::session::{RunOptions, RunResult, Workload};
+use crate::operation::{Endpoints, Operation};
+use crate::session::RunResult;
 use crate::{formats, report};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// A CSV of input,output,channel [default: the paper's traffic]
+    /// A CSV of input,output,channel and perhaps output_channel [default: the paper's traffic]
     #[arg(long, value_name = "FILE")]
     requests: Option<PathBuf>,
     /// Which draw of the paper's traffic
@@ -37,34 +34,20 @@ pub struct Args {
     job: JobArgs,
 }
 
-impl Args {
-    fn requests(&self, channels: usize) -> Outcome<Option<Vec<Request>>> {
-        let read = |file: &PathBuf| formats::requests::read(file, BENES.ports(), channels);
-        self.requests.as_ref().map(read).transpose()
-    }
-}
-
 pub fn run(args: Args, output: Output) -> Outcome {
-    if let Some(daemon) = args.job.remote.daemon()? {
-        let requests = args.requests(daemon.status()?.channels)?;
-        let work = Work::Run {
-            requests: requests.map(|all| all.into_iter().map(Into::into).collect()),
-            traffic_seed: args.traffic_seed,
-            design_for_requests: args.design_for_requests,
-            if_live: args.job.if_live,
-        };
-        return output.print(&daemon.job(&work)?, summary);
-    }
-    let target = args.bench.target()?;
-    let requests = args.requests(target.profile.grid.channels)?;
-    let options = RunOptions {
-        workload: requests.map_or(Workload::Paper(args.traffic_seed), Workload::Requests),
-        design_for_requests: args.design_for_requests,
+    let holder = Holder::choose(&args.bench, &args.job.remote)?;
+    let read = |file: &PathBuf| -> Outcome<Vec<Endpoints>> {
+        let (ports, channels) = holder.grid()?;
+        let requests = formats::requests::read(file, ports, channels)?;
+        Ok(requests.into_iter().map(Into::into).collect())
     };
-    let (result, _) = on_bench(target, "run", async |session| {
-        session.whole_loop(&options).await
-    })?;
-    output.print(&result, summary)
+    let operation = Operation::Run {
+        requests: args.requests.as_ref().map(read).transpose()?,
+        traffic_seed: args.traffic_seed,
+        design_for_requests: args.design_for_requests,
+        if_live: args.job.if_live,
+    };
+    output.print(&holder.perform(&operation)?, summary)
 }
 
 fn summary(result: &RunResult) -> String {

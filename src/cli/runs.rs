@@ -60,7 +60,7 @@ fn listing(runs: &[Run]) -> String {
                 run.chip,
                 if run.simulated { " (simulated)" } else { "" }
             ),
-            run.status.clone(),
+            run.status.to_string(),
             run.readings.to_string(),
             run.bench_seconds.map_or("-".to_owned(), duration),
         ]

@@ -8,9 +8,9 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::connections::{LinkState, LinkView};
-use super::hub::Hub;
-use super::status::CalibrationStatus;
+use super::connection::{ConnectionState, ConnectionView};
+use super::job::CalibrationStatus;
+use super::status::Status;
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -43,28 +43,30 @@ fn gauges(label: &'static str, values: impl IntoIterator<Item = (impl ToString, 
     family
 }
 
-pub fn text(hub: &Hub) -> String {
-    let (status, counted) = (hub.status(), &hub.metrics);
-    let links = hub.state().views();
-    let by_state = LinkState::ALL.map(|state| {
-        let count = links.iter().filter(|link| link.state == state).count();
+pub fn text(counted: &Metrics, status: &Status, connections: &[ConnectionView]) -> String {
+    let by_state = ConnectionState::ALL.map(|state| {
+        let count = connections
+            .iter()
+            .filter(|connection| connection.state == state)
+            .count();
         (state.name(), count as f64)
     });
-    let by_link = |value: fn(&LinkView) -> Option<f64>| {
+    let by_connection = |value: fn(&ConnectionView) -> Option<f64>| {
         gauges(
             "id",
-            links
+            connections
                 .iter()
-                .filter_map(|link| Some((link.id, value(link)?))),
+                .filter_map(|connection| Some((connection.id, value(connection)?))),
         )
     };
     let by_step = |value: fn(&CalibrationStatus) -> f64| {
         gauges(
             "step",
-            status.calibrations.iter().map(|it| (&it.step, value(it))),
+            status.calibrations.iter().map(|it| (it.step, value(it))),
         )
     };
-    let by_ring = (1_usize..).zip(status.upkeep.corrected_ghz.iter().copied());
+    let by_waveguide = (1_usize..).zip(status.upkeep.corrected_ghz.iter().copied());
+    let by_ring = by_waveguide.filter(|(waveguide, _)| status.rings.contains(waveguide));
 
     let mut all = Registry::with_prefix("synfab");
     for (name, help, family) in [
@@ -76,12 +78,12 @@ pub fn text(hub: &Hub) -> String {
         (
             "connection_predicted_db",
             "Predicted power",
-            by_link(|link| link.predicted_db),
+            by_connection(|connection| connection.predicted_db),
         ),
         (
             "connection_measured_db",
             "Last measured power",
-            by_link(|link| link.measured_db),
+            by_connection(|connection| connection.measured_db),
         ),
         (
             "calibration_age_seconds",

@@ -1,39 +1,44 @@
-//! The daemon. The keeper alone touches the bench; the HTTP and SCPI fronts read and change the
-//! [`Hub`], and the keeper makes the bench follow it.
+//! The daemon. The worker alone touches the bench; HTTP, SCPI and the page read and change the
+//! [`Service`], and the worker makes the bench follow it.
 
 mod access;
-mod connections;
+mod connection;
+mod events;
 mod http;
-mod hub;
-mod jobs;
-mod keeper;
+mod job;
+mod listener;
 mod metrics;
+mod monitor;
 mod page;
+mod planner;
+mod policy;
+mod queue;
 mod refusal;
 mod scpi;
+mod service;
+mod spectrum;
+mod state;
 mod status;
 #[cfg(test)]
 mod tests;
-mod upkeep;
-mod work;
+mod worker;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Runtime;
 
 use crate::bench::{self, Target};
 use crate::failure::{Failure, Outcome};
 use crate::session::Session;
 pub use access::{Access, Token};
-use hub::Hub;
-pub use jobs::{IfLive, JobState, JobView};
+pub use job::{JobState, JobView};
+use listener::listen;
+pub use policy::Policy;
+use service::Service;
 pub use status::Status;
-pub use upkeep::Policy;
-pub use work::Work;
 
 pub struct Options {
     pub http: SocketAddr,
@@ -52,7 +57,7 @@ pub struct Addresses {
 
 pub struct Daemon {
     pub addresses: Addresses,
-    hub: Arc<Hub>,
+    service: Arc<Service>,
     session: Session,
     /// The fronts have threads of their own, so that no fit delays an answer or a stop.
     fronts: Runtime,
@@ -78,23 +83,23 @@ impl Daemon {
             Ok((_, address)) => format!("synfab serve, which takes --daemon http://{address}"),
             Err(_) => "synfab serve".to_owned(),
         };
-        let (hub, session) = Hub::open(target, &holder, options.policy)?;
+        let (service, session) = worker::open(target, &holder, options.policy)?;
         let (http, scpi) = (http?, options.scpi.map(listen).transpose()?);
         let addresses = Addresses {
             http: format!("http://{}", http.1),
             scpi: scpi.as_ref().map(|(_, address)| *address),
         };
         let access = Arc::new(options.access);
-        fronts.spawn(http::serve(http.0, hub.clone(), access.clone()));
+        fronts.spawn(http::serve(http.0, service.clone(), access.clone()));
         if let Some((listener, _)) = scpi {
-            fronts.spawn(scpi::serve(listener, hub.clone(), access));
+            fronts.spawn(scpi::serve(listener, service.clone(), access));
         }
         let scpi = addresses.scpi.map(tracing::field::display);
         tracing::info!(http = addresses.http, scpi, "listening");
         drop(entered);
         Ok(Self {
             addresses,
-            hub,
+            service,
             session,
             fronts,
             sim_speed,
@@ -103,17 +108,17 @@ impl Daemon {
 
     pub fn quit_on_signal(&self) {
         let _entered = self.fronts.enter();
-        let (signal, hub) = (bench::stop_signal(), self.hub.clone());
+        let (signal, service) = (bench::stop_signal(), self.service.clone());
         self.fronts.spawn(async move {
             signal.await;
-            hub.quit();
+            service.quit();
         });
     }
 
-    /// Keeps the bench until it is told to quit, and leaves it safe.
+    /// Works until it is told to quit, and leaves it safe.
     pub fn run(self) -> Outcome {
         let Self {
-            hub,
+            service,
             mut session,
             fronts,
             sim_speed,
@@ -122,49 +127,15 @@ impl Daemon {
         let idle = async |session: &Session, most_s: f64| {
             let (began, speed) = (Instant::now(), sim_speed.unwrap_or(1.0));
             let wait = Duration::from_secs_f64((most_s / speed).min(1.0));
-            let _ = tokio::time::timeout(wait, hub.woken()).await;
+            let _ = tokio::time::timeout(wait, service.woken()).await;
             // A simulated clock moves only when it is charged.
             if sim_speed.is_some() {
                 let passed_s = (began.elapsed().as_secs_f64() * speed).min(most_s);
                 session.rig.bench.clock().sleep(passed_s).await;
             }
         };
-        let ended = bench::block_on(keeper::keep(&hub, &mut session, idle));
+        let ended = bench::block_on(worker::work(&service, &mut session, idle));
         fronts.shutdown_background();
         ended
-    }
-}
-
-fn listen(address: SocketAddr) -> Outcome<(TcpListener, SocketAddr)> {
-    let open = || -> std::io::Result<_> {
-        let socket = match address {
-            SocketAddr::V4(_) => TcpSocket::new_v4()?,
-            SocketAddr::V6(_) => TcpSocket::new_v6()?,
-        };
-        // A restart must not wait for old connections to time out. On Windows this option would
-        // share the port.
-        socket.set_reuseaddr(cfg!(unix))?;
-        socket.set_keepalive(true)?;
-        socket.bind(address)?;
-        Ok((socket.local_addr()?, socket.listen(1024)?))
-    };
-    let (address, listener) =
-        open().map_err(|cause| Failure::job(format!("cannot listen on {address}: {cause}")))?;
-    Ok((listener, address))
-}
-
-async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
-    loop {
-        match listener.accept().await {
-            Ok((stream, peer)) => {
-                // Without it a reply is merely later.
-                let _ = stream.set_nodelay(true);
-                return (stream, peer);
-            }
-            Err(cause) => {
-                tracing::warn!(%cause, "cannot accept a client");
-                tokio::time::sleep(Duration::from_millis(200)).await;
-            }
-        }
     }
 }

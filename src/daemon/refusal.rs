@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::failure::Failure;
+use crate::failure::{Failure, FailureKind};
 
 pub type Answer<T = ()> = Result<T, Refusal>;
 
@@ -50,9 +50,12 @@ impl Kind {
     }
 }
 
-/// What fails below the fronts is the daemon's trouble: the fronts check the client's input.
+/// The client's input has been checked by then, so what is bad input here is the daemon's own.
 impl From<Failure> for Refusal {
     fn from(failure: Failure) -> Self {
-        Kind::Failed.because(failure)
+        match failure.kind() {
+            FailureKind::Refused => Kind::Conflict.because(failure),
+            _ => Kind::Failed.because(failure),
+        }
     }
 }

@@ -4,10 +4,11 @@ use serde::{Deserialize, Serialize};
 use synfab_model::metrics::{mean, median, pairs_at, width_above};
 use synfab_model::ring::square;
 use synfab_model::units::to_db;
+use utoipa::ToSchema;
 
 use super::Point;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Bound {
     /// The truth is at most this.
@@ -15,7 +16,7 @@ pub enum Bound {
     Lower,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Figure {
     pub value: f64,
     pub bound: Option<Bound>,
@@ -34,7 +35,7 @@ impl Figure {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Separation {
     pub separation: usize,
     pub median_loss_db: Option<Figure>,
@@ -42,7 +43,7 @@ pub struct Separation {
 }
 
 /// At the detuning nearest to resonance, but for the bandwidths.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Metrics {
     pub separations: Vec<Separation>,
     /// For each input, the lines seen outside the band, before the ring plane's loss.

@@ -11,9 +11,11 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use synfab_drivers::Tones;
 use synfab_model::ring::ORDERS;
+use utoipa::ToSchema;
 
 use crate::formats::matrix::Phases;
 use crate::router::Version;
+use crate::schema;
 use crate::store::RunId;
 pub use metrics::{Bound, Figure};
 pub use point::{Line, Point};
@@ -22,13 +24,16 @@ pub use ring::{Basis, RingMeasurement};
 pub use stored::of_run;
 
 /// Also a matrix file, as `formats::matrix` reads it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Measurement {
+    #[schema(value_type = u32)]
     pub version: Version,
+    #[schema(value_type = i64)]
     pub run: RunId,
     pub chip: String,
     pub simulated: bool,
     /// The source of the phases of those rings that have any.
+    #[schema(value_type = schema::Phases)]
     pub phases: Phases,
     /// The one ring stands for every waveguide of a fabric.
     pub every_waveguide: bool,
@@ -50,7 +55,7 @@ pub struct Measurement {
 }
 
 /// The tones on one AWG channel.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Played {
     pub awg_channel: usize,
     pub tone_v: [f64; ORDERS],

@@ -8,6 +8,7 @@ use synfab_calibrations::Pass;
 use synfab_model::metrics::mean;
 use synfab_model::probe::{self, Fields};
 use synfab_model::ring::{Transfer, square};
+use utoipa::ToSchema;
 
 use crate::router::numbering;
 
@@ -15,16 +16,20 @@ use crate::router::numbering;
 type Sparse = Vec<Vec<Option<f64>>>;
 
 /// Matrices are `[output][input]`. An error is the standard error of the mean of the repeats.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Point {
     pub detuning_ghz: f64,
     /// For each input, what the laser's steps made of that.
     pub laser_detuning_ghz: Vec<f64>,
+    #[schema(value_type = Vec<Vec<f64>>)]
     pub transfer: Transfer,
     /// The line was under the floor, and `transfer` holds the floor.
     pub upper_bound: Vec<Vec<bool>>,
+    #[schema(value_type = Vec<Vec<Option<f64>>>)]
     pub sigma_db: Sparse,
+    #[schema(value_type = Vec<Vec<Option<f64>>>)]
     pub phase_rad: Sparse,
+    #[schema(value_type = Vec<Vec<Option<f64>>>)]
     pub phase_sigma_rad: Sparse,
     /// Of measured phases.
     pub gauge: Option<Gauge>,
@@ -33,7 +38,7 @@ pub struct Point {
 }
 
 /// See [`probe::Gauge`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Gauge {
     #[serde(with = "numbering")]
     pub pivot_inputs: Vec<usize>,
@@ -43,7 +48,7 @@ pub struct Gauge {
 }
 
 /// Channels count from 1, as in files, since they may be negative.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Line {
     pub input_channel: i32,
     pub output_channel: i32,

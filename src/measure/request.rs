@@ -4,11 +4,13 @@ use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
 use synfab_model::ring::{Drive, ORDERS};
+use utoipa::ToSchema;
 
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix::Phases;
 use crate::profile::Profile;
 use crate::router::numbering;
+use crate::schema;
 
 pub const MAX_DETUNINGS: usize = 401;
 const MAX_REPEATS: usize = 100;
@@ -16,23 +18,31 @@ const MAX_REPEATS: usize = 100;
 const MAX_FSR_CHANGE: f64 = 0.02;
 
 /// By default: every ring, once, on resonance, under the drive that `run` would use.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
+#[schema(as = MeasureSettings)]
 pub struct Request {
     /// By waveguide; empty for all.
     #[serde(with = "numbering")]
     pub rings: Vec<usize>,
     /// The couplings that the RF calibration is to deliver.
+    #[serde(deserialize_with = "per_tone")]
+    #[schema(value_type = Option<Vec<f64>>, max_items = 3)]
     pub j_ghz: Option<[f64; ORDERS]>,
     /// Or the amplitudes at the AWG, played as they are.
+    #[serde(deserialize_with = "per_tone")]
+    #[schema(value_type = Option<Vec<f64>>, max_items = 3)]
     pub tone_v: Option<[f64; ORDERS]>,
     /// In the ring with `j_ghz`, and at the AWG with `tone_v`.
+    #[serde(deserialize_with = "per_tone")]
+    #[schema(value_type = Option<Vec<f64>>, max_items = 3)]
     pub phase_rad: Option<[f64; ORDERS]>,
     /// With `tone_v`, the spacing of tones and channels, in place of the fitted FSR.
     pub fsr_ghz: Option<f64>,
     pub detunings_ghz: Vec<f64>,
     pub repeats: usize,
     /// By default `Measured` if the profile has a probe, and else `Fitted`.
+    #[schema(value_type = Option<schema::Phases>)]
     pub phases: Option<Phases>,
 }
 
@@ -48,6 +58,16 @@ impl Default for Request {
             repeats: 1,
             phases: None,
         }
+    }
+}
+
+/// Tones that are left out get 0, as on the command line.
+fn per_tone<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<[f64; ORDERS]>, D::Error> {
+    match Option::<Vec<f64>>::deserialize(from)? {
+        Some(given) if given.is_empty() || given.len() > ORDERS => Err(serde::de::Error::custom(
+            format!("give 1 to {ORDERS} numbers, one for each tone"),
+        )),
+        given => Ok(given.map(|given| std::array::from_fn(|l| *given.get(l).unwrap_or(&0.0)))),
     }
 }
 

@@ -4,25 +4,30 @@ use serde::{Deserialize, Serialize};
 use synfab_calibrations::{Column, Passes, near_samples};
 use synfab_model::fit::{self, Options, Parameters};
 use synfab_model::ring::Transfer;
+use utoipa::ToSchema;
 
 use super::metrics::Metrics;
 use super::{Measurement, Point};
 use crate::formats::matrix::Phases;
 use crate::router::numbering;
+use crate::schema;
 
 /// Noise and the laser's steps leave the fringes about 0.01 from their fit.
 const MOST_MISFIT: f64 = 0.04;
 /// Above an analyser's noise, even with many lines near the floor.
 const MOST_RESIDUAL_DB: f64 = 0.5;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RingMeasurement {
     #[serde(with = "numbering")]
     pub waveguide: usize,
     /// That of the point at the measurement's `detuning_ghz`.
+    #[schema(value_type = Vec<Vec<f64>>)]
     pub transfer: Transfer,
+    #[schema(value_type = schema::Phases)]
     pub phases: Phases,
     /// The model that fitted phases come from.
+    #[schema(value_type = Option<schema::RingModel>)]
     pub fit: Option<Parameters>,
     pub probe_depth_rad: Option<f64>,
     /// The worst rms share by which the fringes miss the measured phases.

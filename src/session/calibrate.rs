@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use synfab_calibrations::{Calibration, Calibrations, Controls, Step};
 use synfab_model::ring::Drive;
 
-use super::{CalibrationResult, Session, chip};
+use super::{CalibrationResult, Session};
 use crate::failure::{Failure, Outcome};
 use crate::router::Request;
-use crate::store::{Conditions, Stored};
+use crate::store::Stored;
 
 #[derive(Clone, Debug)]
 pub struct Needs {
@@ -54,23 +54,6 @@ impl Calibrated {
 }
 
 impl Session {
-    fn conditions(&self, step: Step, so_far: &Calibrated) -> Conditions {
-        let instruments = self.rig.bench.identities();
-        let parents = step
-            .made_from()
-            .iter()
-            .filter_map(|parent| so_far.stored.get(parent));
-        Conditions {
-            step,
-            bench: chip::conditions(step, &self.target.profile, &instruments, &so_far.drives),
-            made_from: parents.map(|parent| parent.id).collect(),
-        }
-    }
-
-    pub fn is_fresh(&self, stored: &Stored) -> bool {
-        self.now_s() - stored.time_s <= chip::max_age_s(stored.result.step(), &self.target.profile)
-    }
-
     pub fn controls(&self, calibrated: &Calibrated) -> Controls {
         calibrated.results.controls(&self.rig)
     }
@@ -84,14 +67,10 @@ impl Session {
             if step == Step::Rf {
                 done.drives = self.choose_drives(needs, &done)?;
             }
-            let conditions = self.conditions(step, &done);
-            let known = self.store.calibration(
-                [&self.scope, &self.own_scope],
-                &conditions,
-                self.now_s(),
-            )?;
+            let known = self.stored(step, &done)?;
+            let known_id = known.as_ref().map(|stored| stored.id);
             if let Some(stored) = known {
-                let serves = self.is_fresh(&stored) && !needs.redo.contains(&step);
+                let serves = self.is_fresh(step, &stored) && !needs.redo.contains(&step);
                 // Where the rings last stood is the best place to look for them.
                 if serves || step == Step::Resonances {
                     done.take(stored);
@@ -101,9 +80,13 @@ impl Session {
                 }
             }
             self.step(step.name());
-            let blame = |cause| Failure::job(format!("in the `{step}` calibration: {cause}"));
             let results = done.results.run(step, &mut self.rig, &done.drives).await;
-            let results = results.map_err(blame)?;
+            let results = results.map_err(Failure::from);
+            // A chip that fails a step today is no longer the chip that passed it.
+            if let (Err(Failure::Rejected(cause)), Some(id)) = (&results, known_id) {
+                self.store.set_fault(id, Some(cause))?;
+            }
+            let results = results.map_err(|it| it.at(format!("in the `{step}` calibration")))?;
             // An instrument that lost its settings along the way would have spoilt the result.
             self.rig.bench.verify().await?;
             for result in results {
@@ -131,13 +114,19 @@ impl Session {
         time_s: f64,
     ) -> Outcome {
         let conditions = self.conditions(result.step(), calibrated);
-        let stored = self.store.add_calibration(
+        let mut stored = self.store.add_calibration(
             &self.own_scope,
             self.run_id(),
             &conditions,
             time_s,
             result,
         )?;
+        // A correction that keeps a record's age also keeps what is known against it.
+        let before = calibrated.stored.get(&conditions.step);
+        if let Some(before) = before.filter(|it| it.time_s == time_s && it.fault.is_some()) {
+            self.store.set_fault(stored.id, before.fault.as_deref())?;
+            stored.fault.clone_from(&before.fault);
+        }
         calibrated.take(stored);
         Ok(())
     }

@@ -1,8 +1,7 @@
-//! What the calibrations may know of a profile, and which of it each one rests on.
+//! What the calibrations may know of a profile.
 
-use serde_json::{Value, json};
-use synfab_calibrations::{Chip, RfGroup, Step};
-use synfab_model::ring::Drive;
+use serde_json::json;
+use synfab_calibrations::{Chip, RfGroup};
 
 use crate::bench::Target;
 use crate::profile::Profile;
@@ -40,47 +39,4 @@ pub fn scope(target: &Target) -> String {
         .as_ref()
         .map(|sim| json!([sim.seed, sim.options.ring_name()]));
     json!({ "chip": chip, "simulated": simulated, "served": target.profile.simulated }).to_string()
-}
-
-/// What `step` rests on, beyond what the steps that it is made from do.
-pub fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[Drive]) -> Value {
-    let unit = |role: &str| &instruments[role]["identity"];
-    let wiring = &profile.wiring;
-    match step {
-        Step::Heaters => json!({
-            "layout": profile.layout,
-            "dac": unit("heaters"),
-            "mzi_heaters": wiring.mzi_heaters,
-            "ring_heaters": wiring.ring_heaters,
-            "unheated_mzis": profile.calibration.unheated_mzis,
-        }),
-        Step::Mzis => json!({
-            "input_switch": wiring.input_switch,
-            "meter": wiring.meter,
-            "tap_db": wiring.tap_db,
-            "first_channel_ghz": profile.grid.first_channel_ghz,
-        }),
-        Step::Tuning => json!({
-            "layout": profile.layout,
-            "laser": unit("laser"),
-            "grid": profile.grid,
-            "groups": profile.rf.groups,
-        }),
-        Step::Rings => json!({ "awg": unit("awg"), "ring_loss_db": profile.ring_loss_db }),
-        Step::Rf => json!({ "drives": drives }),
-        Step::Crosstalk | Step::Resonances | Step::Smatrix => json!({}),
-    }
-}
-
-pub fn max_age_s(step: Step, profile: &Profile) -> f64 {
-    let hours = &profile.calibration.max_age_h;
-    3600.0
-        * match step {
-            Step::Heaters => hours.heaters,
-            Step::Mzis | Step::Tuning | Step::Crosstalk => hours.mzis,
-            Step::Resonances => hours.resonances,
-            Step::Rings => hours.rings,
-            Step::Rf => hours.rf,
-            Step::Smatrix => hours.smatrix,
-        }
 }

@@ -7,13 +7,14 @@ use synfab_calibrations::{
 };
 use synfab_model::benes::State;
 use synfab_model::units::to_db;
+use utoipa::ToSchema;
 
 use super::{Calibrated, Session};
 use crate::failure::Outcome;
 use crate::router::{Case, Connection, Converter, FixedSwitch, Switches, Unavailable, numbering};
 
 /// One connection, as predicted and as seen.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Verified {
     #[serde(with = "numbering")]
     pub request: usize,
@@ -91,24 +92,14 @@ impl Session {
         case
     }
 
-    /// Sets the switches that `connections` use, leaves the others as they are, and plays the drive.
+    /// Sets the switches that `connections` use, and plays the drive. A refusal changes nothing.
     pub async fn program(
         &mut self,
         calibrated: &Calibrated,
         connections: &[Connection],
     ) -> Outcome<Vec<State>> {
         let controls = self.controls(calibrated);
-        let mut states = match self.rig.states() {
-            [] => controls.resting_states(),
-            present => present.to_vec(),
-        };
-        for route in connections.iter().map(|connection| connection.route(BENES)) {
-            for (stage, &waveguide) in route.waveguides.iter().enumerate() {
-                if let Some(state) = states.get_mut(BENES.switch_at(stage, waveguide)) {
-                    *state = route.states[stage];
-                }
-            }
-        }
+        let states = (self.admission(calibrated)).states(self.rig.states(), connections)?;
         self.rig.program(&controls, &states).await?;
         let rf = need(&calibrated.results.rf, Step::Rf)?;
         self.rig.play(controls.fsr_ghz, &rf.tones).await?;

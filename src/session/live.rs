@@ -2,6 +2,7 @@
 
 use synfab_calibrations::drift::{self, Finding};
 use synfab_calibrations::{Calibration, Error, Step, need, shine};
+use synfab_drivers::BenchError;
 
 use super::connect::ring_of;
 use super::{Calibrated, Session};
@@ -10,7 +11,7 @@ use crate::router::Connection;
 
 /// One cheap check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Probe {
+pub enum DriftCheck {
     Heaters,
     Fabric,
     /// Also corrects the ring.
@@ -22,7 +23,7 @@ pub enum Probe {
 }
 
 #[derive(Debug, Default)]
-pub struct Probed {
+pub struct Checked {
     pub findings: Vec<Finding>,
     /// How far a ring was off the grid, if it is now back on it.
     pub corrected_ghz: Option<f64>,
@@ -63,27 +64,27 @@ impl Session {
     }
 
     /// `lit` are the connections that are programmed. Only a fault of the bench is an error.
-    pub async fn probe(
+    pub async fn check_drift(
         &mut self,
         calibrated: &mut Calibrated,
         lit: &[Connection],
-        probe: Probe,
-    ) -> Outcome<Probed> {
+        check: DriftCheck,
+    ) -> Outcome<Checked> {
         let mut controls = self.controls(calibrated);
         controls.lit_rings = lit.iter().map(ring_of).collect();
         let (rig, known) = (&mut self.rig, &calibrated.results);
         let states = rig.states().to_vec();
         let mut corrected_ghz = None;
-        let (step, found) = match probe {
-            Probe::Heaters => (Step::Heaters, drift::check_heaters(rig, &controls).await),
-            Probe::Fabric => {
+        let (step, found) = match check {
+            DriftCheck::Heaters => (Step::Heaters, drift::check_heaters(rig, &controls).await),
+            DriftCheck::Fabric => {
                 let fabric = need(&known.crosstalk, Step::Crosstalk)?;
                 (
                     Step::Crosstalk,
                     drift::check_fabric(rig, &controls, fabric).await,
                 )
             }
-            Probe::Ring(ring) => {
+            DriftCheck::Ring(ring) => {
                 let model = need(&need(&known.rf, Step::Rf)?.rings[ring], Step::Rf)?;
                 let held = drift::hold_ring(rig, &mut controls, ring, model).await;
                 let findings = held.map(|(moved_ghz, findings)| {
@@ -92,7 +93,7 @@ impl Session {
                 });
                 (Step::Resonances, findings)
             }
-            Probe::Column { ring, channel } => {
+            DriftCheck::Column { ring, channel } => {
                 let matrices = need(&known.smatrix, Step::Smatrix)?;
                 let column = &matrices.rings[ring].columns[channel];
                 (
@@ -102,7 +103,7 @@ impl Session {
             }
         };
         let findings = match found {
-            Err(Error::Rejected(cause)) => {
+            Err(Error::Rejected(cause) | Error::Bench(BenchError::Refused(cause))) => {
                 // A correction that was under way is taken back.
                 rig.program(&controls, &states).await?;
                 vec![Finding {
@@ -120,7 +121,7 @@ impl Session {
                 .map_or(0.0, |stored| stored.time_s);
             self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)?;
         }
-        Ok(Probed {
+        Ok(Checked {
             findings,
             corrected_ghz,
         })

@@ -51,7 +51,8 @@ impl Session {
             let tones = &procedure.tones[self.rig.chip.group_of(ring).unwrap_or(0)];
             let model = model_of(&calibrated, ring, tones);
             let passes = procedure.ring(&mut self.rig, &mut controls, ring, model.as_ref());
-            let blame = |cause| Failure::job(format!("while measuring ring {}: {cause}", ring + 1));
+            let blame =
+                |cause| Failure::from(cause).at(format!("while measuring ring {}", ring + 1));
             let passes = passes.await.map_err(blame)?;
             // An instrument that lost its settings along the way would have spoilt the result.
             self.rig.bench.verify().await?;

@@ -1,5 +1,6 @@
 //! An open bench with its store: the operations that the command line and the daemon share.
 
+mod admission;
 mod calibrate;
 mod chip;
 mod connect;
@@ -8,6 +9,7 @@ mod journal;
 mod live;
 mod measure;
 mod results;
+mod staleness;
 #[cfg(test)]
 pub mod tests;
 mod whole_loop;
@@ -16,19 +18,20 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use synfab_calibrations::{Error, Rig};
+use synfab_calibrations::Rig;
 use synfab_drivers::Counts;
 use tokio_util::sync::CancellationToken;
 
 use crate::bench::{Lock, Target};
-use crate::failure::{Failure, Outcome};
+use crate::failure::{Failure, FailureKind, Outcome};
 use crate::store::{NewRun, RunId, Status, Store};
+pub use admission::Admission;
 pub use calibrate::{Calibrated, Needs};
 pub use chip::describe;
-pub use connect::{Verified, predicted_db, ring_of};
+pub use connect::{Verified, predicted_db};
 use journal::Journal;
 pub use journal::Progress;
-pub use live::Probe;
+pub use live::DriftCheck;
 pub use results::{BenchUse, CalibrationResult, RingSummary, RunResult};
 pub use whole_loop::{RunOptions, Workload};
 
@@ -165,14 +168,21 @@ impl Session {
 
     /// Makes the bench safe, and adds to `failure` how that went.
     pub async fn fail_safe(&mut self, failure: Failure) -> Failure {
-        let after = match self.make_safe().await {
+        let safe = self.make_safe().await;
+        let kind = match (&safe, failure.kind()) {
+            (Err(_), _) => FailureKind::Fault,
+            // The bench has been changed, which the exit status for bad input would deny.
+            (_, FailureKind::BadInput) => FailureKind::Refused,
+            (_, kind) => kind,
+        };
+        let after = match safe {
             Ok(()) => "RF and laser are off, and the heaters are at zero.".to_owned(),
             Err(cause) => format!(
                 "The bench may NOT be safe. What could be reached is off; switch off by hand, or \
                  with `synfab off` once it answers: {cause}"
             ),
         };
-        Failure::Job(format!("{failure}\n{after}"))
+        kind.because(format!("{failure}\n{after}"))
     }
 
     /// Connects and does `work` as one run. Any failure ends in the safe state.
@@ -189,11 +199,5 @@ impl Session {
             Err(failure) => Err(self.fail_safe(failure).await),
             done => done,
         }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::job(error)
     }
 }

@@ -6,12 +6,14 @@ use serde::{Deserialize, Serialize};
 use synfab_calibrations::Step;
 use synfab_model::benes::State;
 use synfab_model::ring::{Drive, ORDERS, Transfer};
+use utoipa::ToSchema;
 
 use super::{Calibrated, Session, Verified};
 use crate::router::{Case, Plan, Version, numbering};
+use crate::schema;
 use crate::store::RunId;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 pub struct BenchUse {
     pub seconds: f64,
     pub osa_sweeps: u64,
@@ -19,7 +21,7 @@ pub struct BenchUse {
 }
 
 /// A field is null until the step that finds it has run, and stays so for a dead ring.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RingSummary {
     #[serde(with = "numbering")]
     pub waveguide: usize,
@@ -30,35 +32,44 @@ pub struct RingSummary {
     /// Each tone's coupling per volt over the mean of its RF group.
     pub relative_gain: Option<[f64; ORDERS]>,
     /// As fitted, with the first phase 0.
+    #[schema(value_type = Option<schema::Drive>)]
     pub drive: Option<Drive>,
     /// As measured.
+    #[schema(value_type = Option<Vec<Vec<f64>>>)]
     pub transfer: Option<Transfer>,
+    #[schema(value_type = Option<Vec<Vec<f64>>>)]
     pub fitted_transfer: Option<Transfer>,
     pub residual_rms_db: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct StepSummary {
+    #[schema(value_type = schema::Step)]
     pub step: Step,
     /// The run that holds its readings.
+    #[schema(value_type = i64)]
     pub run: RunId,
     pub reused: bool,
     pub age_s: f64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct GroupSummary {
     pub awg_channel: usize,
+    #[schema(value_type = schema::Drive)]
     pub wanted: Drive,
     /// The mean over its rings, as fitted.
+    #[schema(value_type = schema::Drive)]
     pub delivered: Drive,
     pub tone_v: [f64; ORDERS],
     pub tone_phase_rad: [f64; ORDERS],
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct CalibrationResult {
+    #[schema(value_type = u32)]
     pub version: Version,
+    #[schema(value_type = i64)]
     pub run: RunId,
     pub chip: String,
     pub simulated: bool,
@@ -70,16 +81,18 @@ pub struct CalibrationResult {
     pub bench: BenchUse,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RunResult {
     #[serde(flatten)]
     pub chip: CalibrationResult,
     pub case: Case,
     pub plan: Plan,
     /// Of every MZI, stage by stage. This and the next two are empty without a fabric.
+    #[schema(value_type = Vec<schema::SwitchState>)]
     pub states: Vec<State>,
     pub verified: Vec<Verified>,
     pub worst_leak_db: Option<f64>,
+    #[schema(value_type = String)]
     pub report: PathBuf,
 }
 

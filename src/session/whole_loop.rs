@@ -103,7 +103,7 @@ fn judge(result: &RunResult) -> Outcome {
     else {
         return Ok(());
     };
-    Err(Failure::job(format!(
+    Err(Failure::rejected(format!(
         "the check by light failed: {} of {} connections are over {} dB from their prediction, \
          request {} by {:+.1} dB. If the chip or a cable has changed since it was calibrated, \
          `synfab calibrate --all` takes that in or names the fault. See {}",

@@ -1,17 +1,18 @@
 //! Calibrations, each with what it was made from.
 
-use rusqlite::{OptionalExtension, params};
+use rusqlite::params;
+use serde_json::Value;
 use synfab_calibrations::{Calibration, Step};
 
 use super::{RunId, Store, to_json};
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 
 /// A stored calibration serves only where all of this is the same.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Conditions {
     pub step: Step,
     /// What of the profile and the instruments it rests on.
-    pub bench: serde_json::Value,
+    pub bench: Value,
     pub made_from: Vec<i64>,
 }
 
@@ -21,6 +22,8 @@ pub struct Stored {
     /// The run that holds its readings.
     pub run: RunId,
     pub time_s: f64,
+    /// What a check, or an attempt to redo it, has since found wrong.
+    pub fault: Option<String>,
     pub result: Calibration,
 }
 
@@ -36,9 +39,7 @@ impl Store {
         let json = to_json(&result)?;
         // JSON has no NaN, and what cannot be read back must not be kept as good.
         self.parse::<Calibration>("the new calibration", &json)
-            .map_err(|_| {
-                crate::failure::Failure::job("the fit gave numbers that are not finite")
-            })?;
+            .map_err(|_| Failure::rejected("the fit gave numbers that are not finite"))?;
         let made_from = to_json(&conditions.made_from)?;
         let id = self.with(|db| {
             db.execute(
@@ -60,36 +61,56 @@ impl Store {
             id,
             run,
             time_s,
+            fault: None,
             result,
         })
     }
 
-    /// The newest calibration of these scopes that was made under `conditions` by `now_s`.
+    /// The newest calibration of these scopes that was made from `made_from` by `now_s`, under
+    /// conditions that are the `same`. That is given the stored conditions and their run.
     pub fn calibration(
         &self,
         scopes: [&str; 2],
-        conditions: &Conditions,
+        step: Step,
+        made_from: &[i64],
         now_s: f64,
+        same: impl Fn(&Value, RunId) -> bool,
     ) -> Outcome<Option<Stored>> {
-        let made_from = to_json(&conditions.made_from)?;
-        let found: Option<(i64, RunId, f64, String)> = self.with(|db| {
-            db.query_row(
-                "SELECT id, run, time_s, result FROM calibrations
-                    WHERE step = ? AND scope IN (?, ?) AND conditions = ? AND made_from = ? AND time_s <= ?
-                    ORDER BY id DESC LIMIT 1",
-                params![conditions.step.name(), scopes[0], scopes[1], conditions.bench.to_string(), made_from, now_s],
-                |row| row.try_into(),
-            )
-            .optional()
+        let query = "SELECT max(id), run, conditions FROM calibrations
+            WHERE step = ? AND scope IN (?, ?) AND made_from = ? AND time_s <= ?
+            GROUP BY run, conditions ORDER BY 1 DESC";
+        let made_from = to_json(&made_from)?;
+        let wanted = params![step.name(), scopes[0], scopes[1], made_from, now_s];
+        let candidates: Vec<(i64, RunId, String)> = self.with(|db| {
+            let mut query = db.prepare_cached(query)?;
+            query.query_map(wanted, |row| row.try_into())?.collect()
         })?;
-        let Some((id, run, time_s, json)) = found else {
-            return Ok(None);
-        };
-        Ok(Some(Stored {
-            id,
-            run,
-            time_s,
-            result: self.parse(&format!("calibration {id}"), &json)?,
-        }))
+        for (id, run, conditions) in candidates {
+            let what = format!("calibration {id}");
+            if same(&self.parse(&what, &conditions)?, run) {
+                let query = "SELECT time_s, fault, result FROM calibrations WHERE id = ?";
+                let (time_s, fault, json): (_, _, String) =
+                    self.with(|db| db.query_row(query, [id], |row| row.try_into()))?;
+                return Ok(Some(Stored {
+                    id,
+                    run,
+                    time_s,
+                    fault,
+                    result: self.parse(&what, &json)?,
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Notes why calibration `id` no longer holds, or with `None` that it does again.
+    pub fn set_fault(&self, id: i64, fault: Option<&str>) -> Outcome {
+        let update = "UPDATE calibrations SET fault = ? WHERE id = ?";
+        self.with(|db| db.execute(update, params![fault, id]).map(drop))
+    }
+
+    pub fn fault_of(&self, id: i64) -> Outcome<Option<String>> {
+        let query = "SELECT fault FROM calibrations WHERE id = ?";
+        self.with(|db| db.query_row(query, [id], |row| row.get(0)))
     }
 }

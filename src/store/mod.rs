@@ -1,7 +1,7 @@
 //! The data folder: an SQLite file of runs, raw readings and calibrations, and the runs' reports.
 
 mod calibrations;
-mod kept;
+mod daemon;
 mod measurements;
 mod runs;
 #[cfg(test)]
@@ -22,7 +22,10 @@ const FILE: &str = "synfab.db";
 /// "SYNF".
 const APPLICATION_ID: i32 = 0x5359_4E46;
 /// Entry `k` takes a store from version `k` to `k + 1`.
-const MIGRATIONS: [&str; 1] = [include_str!("schema.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("schema.sql"),
+    "ALTER TABLE calibrations ADD COLUMN fault TEXT",
+];
 
 /// Clones share one connection.
 #[derive(Clone, Debug)]
@@ -75,16 +78,12 @@ impl Store {
             .connection
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        work(&connection).map_err(|cause| failure(&self.folder.join(FILE), cause))
+        work(&connection).map_err(|cause| failure(&self.file(), cause))
     }
 
     fn parse<T: serde::de::DeserializeOwned>(&self, what: &str, json: &str) -> Outcome<T> {
-        serde_json::from_str(json).map_err(|cause| {
-            Failure::in_file(
-                &self.folder.join(FILE),
-                format!("{what} is damaged: {cause}"),
-            )
-        })
+        serde_json::from_str(json)
+            .map_err(|cause| Failure::in_file(&self.file(), format!("{what} is damaged: {cause}")))
     }
 
     /// Makes SQLite behave as on a disk with only this much room left.
@@ -95,6 +94,10 @@ impl Store {
             let pages = number("page_count")? + room / number("page_size")?;
             db.pragma_update(None, "max_page_count", pages)
         })
+    }
+
+    pub fn file(&self) -> PathBuf {
+        self.folder.join(FILE)
     }
 
     pub fn report_path(&self, run: RunId) -> PathBuf {
@@ -110,6 +113,13 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<Result<(), String>> 
         |db: &Connection| number(db, "PRAGMA application_id").map(|id| id == APPLICATION_ID);
     let version = |db: &Connection| number(db, "PRAGMA user_version").map(|v| v as usize);
     if is_ours(connection)? && version(connection)? == MIGRATIONS.len() {
+        return Ok(Ok(()));
+    }
+    // An archived store cannot be migrated, and its runs can be read as they are.
+    if is_ours(connection)?
+        && version(connection)? < MIGRATIONS.len()
+        && connection.is_readonly(rusqlite::MAIN_DB)?
+    {
         return Ok(Ok(()));
     }
     let change = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
@@ -142,7 +152,7 @@ fn failure(file: &Path, cause: rusqlite::Error) -> Failure {
         Some(DiskFull) => {
             Failure::cannot_write(file, "the disk is full; what was recorded is kept")
         }
-        _ => Failure::job(format!("{}: {cause}", file.display())),
+        _ => Failure::Storage(format!("{}: {cause}", file.display())),
     }
 }
 

@@ -1,19 +1,60 @@
 //! Runs, and the readings that they take.
 
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{OptionalExtension, Row, params};
 use serde::Serialize;
 use synfab_calibrations::{Reading, Value};
+use utoipa::ToSchema;
 
 use super::{Store, to_json};
 use crate::failure::{Failure, Outcome};
 
 pub type RunId = i64;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = RunStatus)]
 pub enum Status {
+    Running,
     Done,
     Failed,
     Stopped,
+    /// Its process was killed.
+    Interrupted,
+}
+
+impl Status {
+    const ALL: [Self; 5] = [
+        Self::Running,
+        Self::Done,
+        Self::Failed,
+        Self::Stopped,
+        Self::Interrupted,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Done => "done",
+            Self::Failed => "failed",
+            Self::Stopped => "stopped",
+            Self::Interrupted => "interrupted",
+        }
+    }
+}
+
+impl std::fmt::Display for Status {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromSql for Status {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        let name = value.as_str()?;
+        let found = Self::ALL.into_iter().find(|status| status.name() == name);
+        found.ok_or(FromSqlError::InvalidType)
+    }
 }
 
 pub struct NewRun<'a> {
@@ -27,18 +68,19 @@ pub struct NewRun<'a> {
 }
 
 /// A run as it is listed.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Run {
+    #[schema(value_type = i64)]
     pub id: RunId,
     pub command: String,
     pub started: String,
-    /// `running`, `done`, `failed`, `stopped`, or `interrupted` if its process was killed.
-    pub status: String,
+    pub status: Status,
     pub error: Option<String>,
     pub chip: String,
     pub simulated: bool,
     pub bench_seconds: Option<f64>,
     pub readings: i64,
+    #[schema(value_type = Option<String>)]
     pub report: Option<std::path::PathBuf>,
 }
 
@@ -81,14 +123,9 @@ impl Store {
     }
 
     pub fn end_run(&self, run: RunId, status: Status, error: Option<&str>, end_s: f64) -> Outcome {
-        let status = match status {
-            Status::Done => "done",
-            Status::Failed => "failed",
-            Status::Stopped => "stopped",
-        };
         let update = "UPDATE runs SET status = ?, error = ?, end_s = ? WHERE id = ?";
         self.with(|db| {
-            db.execute(update, params![status, error, end_s, run])
+            db.execute(update, params![status.name(), error, end_s, run])
                 .map(drop)
         })
     }

@@ -41,8 +41,8 @@ fn a_dead_run_keeps_its_readings_and_its_clock() {
     assert_eq!(store.last_time_s("c").unwrap(), None);
     begin(&store, "a");
     let run = store.run(first).unwrap();
-    assert_eq!((run.status.as_str(), run.readings), ("interrupted", 1));
-    assert_eq!(store.run(other).unwrap().status, "running");
+    assert_eq!((run.status, run.readings), (Status::Interrupted, 1));
+    assert_eq!(store.run(other).unwrap().status, Status::Running);
 }
 
 #[test]
@@ -58,9 +58,10 @@ fn a_calibration_serves_only_its_own_scope_and_conditions() {
     let add = |value| store.add_calibration("a", run, &conditions(1, 7), 10.0, resonances(value));
     add(0.25).unwrap();
     assert!(add(f64::NAN).is_err());
-    let find = |scope, conditions, now_s| {
-        let found = store.calibration([scope; 2], &conditions, now_s).unwrap();
-        found.map(|stored| stored.result)
+    let find = |scope, wanted: Conditions, now_s| {
+        let same = |then: &serde_json::Value, _| *then == wanted.bench;
+        let found = store.calibration([scope; 2], wanted.step, &wanted.made_from, now_s, same);
+        found.unwrap().map(|stored| stored.result)
     };
     assert_eq!(find("a", conditions(1, 7), 11.0), Some(resonances(0.25)));
     assert_eq!(find("b", conditions(1, 7), 11.0), None);

@@ -3,6 +3,8 @@
 mod access;
 #[path = "../common/mod.rs"]
 mod common;
+#[cfg(unix)]
+mod signals;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;

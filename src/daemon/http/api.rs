@@ -8,13 +8,14 @@ use serde::Deserialize;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{IntoParams, OpenApi, ToSchema};
 
-use super::{Body, Id, Query, Shared, aside, data};
-use crate::daemon::connections::{Added, LinkState, LinkView};
-use crate::daemon::hub::Hub;
-use crate::daemon::jobs::JobView;
+use super::data;
+use super::extract::{Body, Id, Query, Shared, blocking};
+use crate::daemon::connection::{Added, ConnectionState, ConnectionView};
+use crate::daemon::job::{JobKind, JobView, Work};
 use crate::daemon::refusal::{Answer, Refusal};
+use crate::daemon::service::Service;
 use crate::daemon::status::Status;
-use crate::daemon::work::{Ends, Work, whole};
+use crate::operation::{Endpoints, whole, whole_or_null};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -43,8 +44,17 @@ pub async fn document() -> impl IntoResponse {
 #[into_params(parameter_in = Query)]
 pub struct Waiting {
     /// Answer only when the connection is no longer tuning, or the job has ended.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "flag")]
     wait: bool,
+}
+
+/// Python's `requests` writes `True`, and others write `1`.
+fn flag<'de, D: serde::Deserializer<'de>>(from: D) -> Result<bool, D::Error> {
+    match String::deserialize(from)?.to_lowercase().as_str() {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err(serde::de::Error::custom("give `true` or `false`")),
+    }
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -56,6 +66,9 @@ pub struct NewConnection {
     output: i64,
     #[serde(deserialize_with = "whole")]
     channel: i64,
+    /// The channel on which it must leave. By default the router chooses.
+    #[serde(default, deserialize_with = "whole_or_null")]
+    output_channel: Option<i64>,
     /// Lets other connections change their route or output channel, which interrupts them.
     #[serde(default)]
     allow_moves: bool,
@@ -63,59 +76,56 @@ pub struct NewConnection {
 
 /// How the daemon and its calibrations stand.
 #[utoipa::path(get, path = "/api/v1/status", responses((status = 200, description = "The status", body = Status)))]
-pub async fn status(State(hub): Shared) -> Json<Status> {
-    Json(hub.status())
+pub async fn status(State(service): Shared) -> Json<Status> {
+    Json(service.status())
 }
 
 /// Lists the connections.
 #[utoipa::path(get, path = "/api/v1/connections", responses(
-    (status = 200, description = "The oldest first", body = Vec<LinkView>),
+    (status = 200, description = "The oldest first", body = Vec<ConnectionView>),
 ))]
-pub async fn connections(State(hub): Shared) -> Json<Vec<LinkView>> {
-    Json(hub.state().views())
+pub async fn connections(State(service): Shared) -> Json<Vec<ConnectionView>> {
+    Json(service.state().views())
 }
 
-async fn link(hub: &Hub, id: u64, wait: bool) -> Answer<LinkView> {
-    hub.until(|state| match state.link(id).map(|link| state.view(link)) {
-        Ok(view) if wait && view.state == LinkState::Tuning => None,
-        settled => Some(settled),
-    })
-    .await
+async fn connection_view(service: &Service, id: u64, wait: bool) -> Answer<ConnectionView> {
+    service
+        .until(|state| {
+            match state
+                .connection(id)
+                .map(|connection| state.view(connection))
+            {
+                Ok(view) if wait && view.state == ConnectionState::Tuning => None,
+                settled => Some(settled),
+            }
+        })
+        .await
 }
 
 /// Adds a connection while the others stay lit.
 #[utoipa::path(post, path = "/api/v1/connections", params(Waiting), request_body = NewConnection, responses(
     (status = 201, description = "It has a route", body = Added),
     (status = 400, description = "No such port or channel", body = Refusal),
-    (status = 409, description = "It is blocked", body = Refusal),
+    (status = 409, description = "It is blocked, or the limits forbid it", body = Refusal),
     (status = 503, description = "The daemon is not ready", body = Refusal),
 ))]
 pub async fn connect(
-    State(hub): Shared,
+    State(service): Shared,
     Query(Waiting { wait }): Query<Waiting>,
-    Body(new): Body<NewConnection>,
+    body: Body,
 ) -> Answer<impl IntoResponse> {
-    let NewConnection {
-        input,
-        output,
-        channel,
-        allow_moves,
-    } = new;
-    let decider = hub.clone();
-    let mut added = aside(move || {
-        decider.connect(
-            Ends {
-                input,
-                output,
-                channel,
-            },
-            allow_moves,
-        )
-    })
-    .await?;
+    let new: NewConnection = body.parse()?;
+    let endpoints = Endpoints {
+        input: new.input,
+        output: new.output,
+        channel: new.channel,
+        output_channel: new.output_channel,
+    };
+    let decider = service.clone();
+    let mut added = blocking(move || decider.connect(endpoints, new.allow_moves)).await?;
     let id = added.connection.id;
     if wait {
-        added.connection = link(&hub, id, true).await?;
+        added.connection = connection_view(&service, id, true).await?;
     }
     let place = [(header::LOCATION, format!("/api/v1/connections/{id}"))];
     Ok((StatusCode::CREATED, place, Json(added)))
@@ -123,15 +133,15 @@ pub async fn connect(
 
 /// One connection.
 #[utoipa::path(get, path = "/api/v1/connections/{id}", params(("id" = u64, Path), Waiting), responses(
-    (status = 200, description = "The connection", body = LinkView),
+    (status = 200, description = "The connection", body = ConnectionView),
     (status = 404, description = "There is none", body = Refusal),
 ))]
 pub async fn connection(
-    State(hub): Shared,
+    State(service): Shared,
     Id(id): Id,
     Query(waiting): Query<Waiting>,
-) -> Answer<Json<LinkView>> {
-    link(&hub, id, waiting.wait).await.map(Json)
+) -> Answer<Json<ConnectionView>> {
+    connection_view(&service, id, waiting.wait).await.map(Json)
 }
 
 /// Removes a connection while the others stay lit.
@@ -139,8 +149,8 @@ pub async fn connection(
     (status = 204, description = "It is removed"),
     (status = 404, description = "There is none", body = Refusal),
 ))]
-pub async fn disconnect(State(hub): Shared, Id(id): Id) -> Answer<StatusCode> {
-    aside(move || hub.disconnect(id)).await?;
+pub async fn disconnect(State(service): Shared, Id(id): Id) -> Answer<StatusCode> {
+    blocking(move || service.disconnect(id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -148,9 +158,10 @@ pub async fn disconnect(State(hub): Shared, Id(id): Id) -> Answer<StatusCode> {
 #[utoipa::path(get, path = "/api/v1/jobs", responses(
     (status = 200, description = "The oldest first", body = Vec<JobView>),
 ))]
-pub async fn jobs(State(hub): Shared) -> Json<Vec<JobView>> {
+pub async fn jobs(State(service): Shared) -> Json<Vec<JobView>> {
     Json(
-        hub.state()
+        service
+            .state()
             .jobs
             .iter()
             .map(|job| job.view.clone())
@@ -158,33 +169,42 @@ pub async fn jobs(State(hub): Shared) -> Json<Vec<JobView>> {
     )
 }
 
-async fn job_view(hub: &Hub, id: u64, wait: bool) -> Answer<JobView> {
-    hub.until(|state| match state.jobs.get(id) {
-        Ok(job) if wait && !job.view.state.has_ended() => None,
-        found => Some(found.map(|job| job.with_result())),
-    })
-    .await
+async fn job_view(service: &Service, id: u64, wait: bool) -> Answer<JobView> {
+    service
+        .until(|state| match state.jobs.get(id) {
+            Ok(job) if wait && !job.view.state.has_ended() => None,
+            found => Some(found.map(|job| job.with_result())),
+        })
+        .await
 }
 
 /// Queues a job.
 #[utoipa::path(post, path = "/api/v1/jobs", params(Waiting), request_body = Work, responses(
     (status = 202, description = "It is accepted", body = JobView),
     (status = 400, description = "Bad settings", body = Refusal),
-    (status = 409, description = "It would interrupt live connections", body = Refusal),
+    (status = 409, description = "It would interrupt live connections, or the limits forbid it", body = Refusal),
     (status = 429, description = "The queue is full", body = Refusal),
     (status = 503, description = "The bench is stopped", body = Refusal),
 ))]
 pub async fn submit(
-    State(hub): Shared,
+    State(service): Shared,
     Query(Waiting { wait }): Query<Waiting>,
-    Body(work): Body<Work>,
+    body: Body,
 ) -> Answer<impl IntoResponse> {
-    let id = hub.submit(work)?.id;
+    #[derive(Deserialize)]
+    struct Tagged {
+        kind: JobKind,
+    }
+    let work = match body.parse::<Tagged>()?.kind {
+        JobKind::Check => Work::Monitoring(body.parse()?),
+        _ => Work::Operation(body.parse()?),
+    };
+    let id = service.submit(work)?.id;
     let place = [(header::LOCATION, format!("/api/v1/jobs/{id}"))];
     Ok((
         StatusCode::ACCEPTED,
         place,
-        Json(job_view(&hub, id, wait).await?),
+        Json(job_view(&service, id, wait).await?),
     ))
 }
 
@@ -194,11 +214,11 @@ pub async fn submit(
     (status = 404, description = "There is none", body = Refusal),
 ))]
 pub async fn job(
-    State(hub): Shared,
+    State(service): Shared,
     Id(id): Id,
     Query(waiting): Query<Waiting>,
 ) -> Answer<Json<JobView>> {
-    job_view(&hub, id, waiting.wait).await.map(Json)
+    job_view(&service, id, waiting.wait).await.map(Json)
 }
 
 /// Cancels a job. One that is running stops before its next exchange with an instrument.
@@ -208,12 +228,12 @@ pub async fn job(
     (status = 409, description = "It had already ended", body = Refusal),
 ))]
 pub async fn cancel(
-    State(hub): Shared,
+    State(service): Shared,
     Id(id): Id,
     Query(waiting): Query<Waiting>,
 ) -> Answer<Json<JobView>> {
-    hub.cancel(id)?;
-    job_view(&hub, id, waiting.wait).await.map(Json)
+    service.cancel(id)?;
+    job_view(&service, id, waiting.wait).await.map(Json)
 }
 
 /// Cancels every job, turns RF and laser off and ramps the heaters to zero.
@@ -221,10 +241,11 @@ pub async fn cancel(
     (status = 200, description = "The bench is off", body = Status),
     (status = 500, description = "Some instrument could not be switched off", body = Refusal),
 ))]
-pub async fn stop(State(hub): Shared) -> Answer<Json<Status>> {
-    hub.stop();
-    hub.halted().await?;
-    Ok(Json(hub.status()))
+pub async fn stop(State(service): Shared) -> Answer<Json<Status>> {
+    // Not in the pool of `blocking`, where it could wait behind decisions.
+    tokio::task::block_in_place(|| service.stop());
+    service.halted().await?;
+    Ok(Json(service.status()))
 }
 
 /// After a stop or a failure: calibrates what is stale, and restores the connections.
@@ -232,6 +253,6 @@ pub async fn stop(State(hub): Shared) -> Answer<Json<Status>> {
     (status = 200, description = "It is starting", body = Status),
     (status = 409, description = "It is neither stopped nor failed", body = Refusal),
 ))]
-pub async fn resume(State(hub): Shared) -> Answer<Json<Status>> {
-    aside(move || hub.resume().map(|()| Json(hub.status()))).await
+pub async fn resume(State(service): Shared) -> Answer<Json<Status>> {
+    blocking(move || service.resume().map(|()| Json(service.status()))).await
 }

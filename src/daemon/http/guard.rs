@@ -10,8 +10,8 @@ use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::daemon::access::Access;
-use crate::daemon::hub::Hub;
 use crate::daemon::refusal::{Answer, Kind};
+use crate::daemon::service::Service;
 use crate::text::quote;
 
 /// No other site may frame the page or load its parts, and the page loads nothing from elsewhere.
@@ -28,7 +28,7 @@ const HEADERS: [(&str, &str); 5] = [
 ];
 
 pub async fn guard(
-    State((hub, access)): State<(Arc<Hub>, Arc<Access>)>,
+    State((service, access)): State<(Arc<Service>, Arc<Access>)>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -47,7 +47,8 @@ pub async fn guard(
     }
     let status = response.status().as_u16();
     tracing::debug!(%method, path, status, "answered");
-    hub.metrics
+    service
+        .metrics
         .http_responses
         .get_or_create(&[("status", status)])
         .inc();

@@ -1,55 +1,36 @@
 //! The page. The daemon draws its panels, and a short script swaps them in.
 
-mod panels;
+pub mod panels;
 
-use std::sync::Arc;
-
-use axum::extract::State;
-use axum::http::header::CONTENT_TYPE;
-use axum::response::Html;
-use axum::routing::get;
-use axum::{Json, Router};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::{Value, json};
-use synfab_calibrations::{BENES, Step};
+use synfab_calibrations::Step;
 
-use super::http::{Shared, aside};
-use super::hub::Hub;
+use super::job::Work;
 use super::refusal::Answer;
+use super::service::Service;
+use crate::operation::{IfLive, Operation, steps_of};
 use crate::plot::STYLE;
 
-pub fn routes() -> Router<Arc<Hub>> {
-    let script = async || ([(CONTENT_TYPE, "text/javascript")], include_str!("page.js"));
-    let drawn = |draw: fn(&Hub) -> Answer<Markup>| {
-        get(move |State(hub): Shared| aside(move || Ok(Html(draw(&hub)?.into_string()))))
-    };
-    Router::new()
-        .route("/", drawn(|hub| Ok(frame(hub))))
-        .route("/page/script.js", get(script))
-        .route(
-            "/page/live",
-            get(|State(hub): Shared| aside(move || live(&hub).map(Json))),
-        )
-        .route("/page/matrices", drawn(|hub| Ok(panels::matrices(hub))))
-        .route("/page/spectrum", drawn(|hub| Ok(panels::spectrum(hub))))
-        .route("/page/runs", drawn(panels::runs))
-}
+pub const SCRIPT: &str = include_str!("page.js");
 
 /// The cheap panels, and for each costly one a key that changes when it does.
-fn live(hub: &Hub) -> Answer<Value> {
-    let reading = hub.reader.last_sweep(&hub.scope)?.map(|sweep| sweep.id);
-    let state = hub.state();
-    let (status, links, paths) = (hub.status_of(&state), state.views(), state.paths());
+pub fn live(service: &Service) -> Answer<Value> {
+    let reading = service
+        .reader
+        .last_sweep(&service.scope)?
+        .map(|sweep| sweep.id);
+    let state = service.state();
+    let (status, connections, paths) = (service.status_of(&state), state.views(), state.paths());
     let jobs: Vec<_> = state
         .jobs
         .iter()
         .rev()
         .map(|job| job.view.clone())
         .collect();
-    let (plane, switches) = (
-        state.plane.as_ref().map(|plane| plane.id),
-        state.switches.clone(),
-    );
+    let switches = state.switches.clone();
+    let matrices = (state.health.records.iter()).find(|record| record.step == Step::Smatrix);
+    let matrices = matrices.map(|record| record.time_s);
     drop(state);
     let ended = jobs
         .iter()
@@ -61,11 +42,11 @@ fn live(hub: &Hub) -> Answer<Value> {
             "phase": panels::phase(&status).into_string(),
             "notices": panels::notices(&status).into_string(),
             "fabric": panels::fabric(&status, &switches, &paths).into_string(),
-            "connections": panels::connections(&status, &links).into_string(),
+            "connections": panels::connections(&status, &connections).into_string(),
             "jobs": panels::jobs(&jobs).into_string(),
             "calibrations": panels::calibrations(&status).into_string(),
         },
-        "keys": { "matrices": plane, "spectrum": reading, "runs": format!("{ended:?} {:?}", status.phase) },
+        "keys": { "matrices": matrices, "spectrum": reading, "runs": format!("{ended:?} {:?}", status.phase) },
     }))
 }
 
@@ -73,8 +54,8 @@ fn choice(label: &str, name: &str, count: usize) -> Markup {
     html! { label { (label) select name=(name) { @for number in 1..=count { option { (number) } } } } }
 }
 
-fn frame(hub: &Hub) -> Markup {
-    let (chip, name) = (&hub.chip, &hub.profile.chip);
+pub fn frame(service: &Service) -> Markup {
+    let (chip, name) = (&service.chip, &service.profile.chip);
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -90,7 +71,7 @@ fn frame(hub: &Hub) -> Markup {
                 header {
                     div.bar {
                         h1 { "synfab " span.note { (name) } }
-                        @if hub.simulated { span.chip.simulated { "simulated" } }
+                        @if service.simulated { span.chip.simulated { "simulated" } }
                         span #phase role="status" {}
                         button #stop data-post="stop" title="Cancel every job; RF, laser and heaters off" { "Stop" }
                     }
@@ -100,13 +81,13 @@ fn frame(hub: &Hub) -> Markup {
                 main {
                     noscript { p.warning { "This page needs JavaScript." } }
                     div #notices {}
-                    section hidden[!chip.has_fabric] {
+                    section hidden[chip.fabric.is_none()] {
                         h2 { "Connections" }
                         div #fabric .scroll {}
                         form #connect {
-                            (choice("Input", "input", BENES.ports()))
-                            (choice("Output", "output", BENES.ports()))
-                            (choice("Channel", "channel", chip.channels))
+                            (choice("Input", "input", chip.ports()))
+                            (choice("Output", "output", chip.ports()))
+                            (choice("Channel", "channel", service.profile.grid.channels))
                             button.primary { "Connect" }
                             label { input type="checkbox" name="allow_moves"; "Others may move" }
                             output {}
@@ -117,12 +98,12 @@ fn frame(hub: &Hub) -> Markup {
                         section {
                             h2 { "Jobs" }
                             form #job {
-                                select name="work" aria-label="Job" { (job_options(hub)) }
+                                select name="work" aria-label="Job" { (job_options(service)) }
                                 button.primary { "Start" }
                                 label { "If connections are live" select name="if_live" {
                                     option value="refuse" { "refuse" }
                                     option value="wait" { "wait" }
-                                    option value="disturb" { "interrupt" }
+                                    option value="disturb" { "disturb" }
                                 } }
                                 output {}
                             }
@@ -141,18 +122,42 @@ fn frame(hub: &Hub) -> Markup {
     }
 }
 
-fn job_options(hub: &Hub) -> Markup {
-    let option = |label: &str, work: Value| html! { option value=(work) { (label) } };
+/// The script replaces `if_live` with what the form says.
+fn job_options(service: &Service) -> Markup {
+    let option = |label: &str, work: Work| html! { option value=(json!(work)) { (label) } };
+    let if_live = IfLive::Refuse;
+    let everything = Operation::Calibrate {
+        steps: Vec::new(),
+        all: true,
+        if_live,
+    };
+    let measure = Operation::Measure {
+        settings: Default::default(),
+        if_live,
+    };
+    let design = Operation::Design {
+        requests: None,
+        apply: true,
+        if_live,
+    };
+    let run = Operation::Run {
+        requests: None,
+        traffic_seed: 0,
+        design_for_requests: false,
+        if_live,
+    };
     html! {
-        (option("Check by light", json!({ "kind": "check" })))
-        (option("Calibrate what is stale", json!({ "kind": "calibrate" })))
-        (option("Calibrate everything", json!({ "kind": "calibrate", "all": true })))
-        (option("Measure the rings", json!({ "kind": "measure" })))
-        (option("Design and apply a drive", json!({ "kind": "design", "apply": true })))
-        (option("Run the paper's traffic", json!({ "kind": "run" })))
+        (option("Check by light", Work::CHECK))
+        (option("Calibrate what is stale", Operation::calibrate(Vec::new(), if_live).into()))
+        (option("Calibrate everything", everything.into()))
+        @if !service.chip.rings.is_empty() {
+            (option("Measure the rings", measure.into()))
+            (option("Design and apply a drive", design.into()))
+        }
+        (option("Run the paper's traffic", run.into()))
         optgroup label="Redo one step" {
-            @for step in Step::ALL.into_iter().filter(|step| step.applies_to(&hub.chip)) {
-                (option(&format!("Redo {step}"), json!({ "kind": "calibrate", "steps": [step] })))
+            @for step in steps_of(&service.profile) {
+                (option(&format!("Redo {step}"), Operation::calibrate(vec![step], if_live).into()))
             }
         }
     }

@@ -57,6 +57,8 @@ async function refresh() {
 
 // Says in `place` why the daemon refused, if it did.
 async function send(method, path, body, place) {
+  // An earlier refusal says nothing about this request.
+  for (const old of document.querySelectorAll("output, #refusal")) old.hidden = true;
   let reason = "";
   try {
     const reply = await fetch(address(`api/v1/${path}`), {
@@ -96,7 +98,7 @@ onSubmit("connect", "connections", (fields) => ({
 
 onSubmit("job", "jobs", (fields) => {
   const work = JSON.parse(fields.get("work"));
-  return work.kind === "check" ? work : { ...work, if_live: fields.get("if_live") };
+  return "if_live" in work ? { ...work, if_live: fields.get("if_live") } : work;
 });
 
 (async function poll() {

@@ -3,11 +3,11 @@
 use maud::{Markup, html};
 use synfab_model::benes::State;
 
-use crate::daemon::connections::LinkView;
-use crate::daemon::http::{Spectrum, spectrum_of};
-use crate::daemon::hub::Hub;
-use crate::daemon::jobs::JobView;
+use crate::daemon::connection::ConnectionView;
+use crate::daemon::job::JobView;
 use crate::daemon::refusal::Answer;
+use crate::daemon::service::Service;
+use crate::daemon::spectrum::{Spectrum, spectrum_of};
 use crate::daemon::status::{Phase, Status};
 use crate::plot::{HeatMap, Lines, Series};
 use crate::report::{drawing, duration, or_dash};
@@ -39,7 +39,8 @@ fn ago(seconds: Option<f64>) -> String {
 }
 
 pub fn phase(status: &Status) -> Markup {
-    let progress = (status.job.as_ref()).and_then(|job| Some((&job.kind, job.progress.as_ref()?)));
+    let progress =
+        (status.job.as_ref()).and_then(|job| Some((job.kind.name(), job.progress.as_ref()?)));
     html! {
         (chip(status.phase.name()))
         @if let Some((kind, progress)) = progress { span.note { (kind) ": " (progress.step) } }
@@ -70,21 +71,27 @@ pub fn fabric(status: &Status, switches: &[State], paths: &[Connection]) -> Mark
     }
 }
 
-pub fn connections(status: &Status, links: &[LinkView]) -> Markup {
-    if links.is_empty() {
+pub fn connections(status: &Status, connections: &[ConnectionView]) -> Markup {
+    if connections.is_empty() {
         return html! { p.note { "No connections." } };
     }
+    // Nothing has failed when the user has switched the bench off.
+    let state = |connection: &ConnectionView| match status.phase {
+        Phase::Stopped if connection.output_channel.is_some() => "off",
+        Phase::Stopping if connection.output_channel.is_some() => "stopping",
+        _ => connection.state.name(),
+    };
     let rows = html! {
-        @for link in links { tr {
-            td { (link.id) }
-            td.whole { (link.input) " → " (link.output) }
-            td.whole { (link.channel) " → " (or_dash(link.output_channel.map(|channel| channel as f64), 0)) }
-            td { (chip(link.state.name())) @if let Some(reason) = link.reason.as_ref().filter(|_| status.ready) { " " span.note { (reason) } } }
-            td.number { (or_dash(link.predicted_db, 2)) }
-            td.number { (or_dash(link.measured_db, 2)) }
-            td.number { (or_dash(link.signal_to_crosstalk_db, 1)) }
-            td.number { (ago(link.measured_at_s.map(|time_s| status.bench_time_s - time_s))) }
-            td.number { button id={ "disconnect-" (link.id) } data-delete={ "connections/" (link.id) } { "Disconnect" } }
+        @for connection in connections { tr {
+            td { (connection.id) }
+            td.whole { (connection.input) " → " (connection.output) }
+            td.whole { (connection.channel) " → " (or_dash(connection.output_channel.map(|channel| channel as f64), 0)) }
+            td { (chip(state(connection))) @if let Some(reason) = connection.reason.as_ref().filter(|_| status.ready) { " " span.note { (reason) } } }
+            td.number { (or_dash(connection.predicted_db, 2)) }
+            td.number { (or_dash(connection.measured_db, 2)) }
+            td.number { (or_dash(connection.signal_to_crosstalk_db, 1)) }
+            td.number { (ago(connection.measured_at_s.map(|time_s| status.bench_time_s - time_s))) }
+            td.number { button id={ "disconnect-" (connection.id) } data-delete={ "connections/" (connection.id) } { "Disconnect" } }
         } }
     };
     let header = [
@@ -107,7 +114,7 @@ pub fn jobs(jobs: &[JobView]) -> Markup {
     let rows = html! {
         @for job in open.into_iter().chain(ended.into_iter().take(ENDED_JOBS_SHOWN)) { tr {
             td { (job.id) }
-            td.whole { (job.kind) @if job.automatic { span.note { " automatic" } } }
+            td.whole { (job.kind.name()) @if job.automatic { span.note { " automatic" } } }
             td {
                 (chip(job.state.name())) " "
                 @if let Some(step) = &job.progress {
@@ -158,29 +165,29 @@ pub fn calibrations(status: &Status) -> Markup {
     }
 }
 
-pub fn matrices(hub: &Hub) -> Markup {
-    let Ok(plane) = hub.state().calibrated() else {
+pub fn matrices(service: &Service) -> Markup {
+    let Ok(planner) = service.state().calibrated() else {
         return html! { p.note { "Not measured yet." } };
     };
     html! {
-        div.figures { @for (ring, transfer) in (1..).zip(plane.transfers()) {
-            (HeatMap::powers(&format!("Ring {ring}"), &transfer).svg())
+        div.figures { @for (ring, transfer) in &planner.matrices {
+            (HeatMap::powers(&format!("Ring {}", ring + 1), transfer).svg())
         } }
     }
 }
 
-pub fn spectrum(hub: &Hub) -> Markup {
+pub fn spectrum(service: &Service) -> Markup {
     let Spectrum {
         step,
         setting,
         frequency_ghz,
         power_dbm,
         ..
-    } = match spectrum_of(hub) {
+    } = match spectrum_of(service) {
         Ok(spectrum) => spectrum,
         Err(refusal) => return html! { p.note { (refusal.reason) } },
     };
-    let first_ghz = hub.chip.first_channel_ghz;
+    let first_ghz = service.profile.grid.first_channel_ghz;
     let floor_dbm = power_dbm.iter().copied().fold(f64::MIN, f64::max) - SPECTRUM_RANGE_DB;
     let points = frequency_ghz.iter().zip(power_dbm);
     let points = points.map(|(ghz, dbm)| (ghz - first_ghz, dbm.max(floor_dbm)));
@@ -193,8 +200,8 @@ pub fn spectrum(hub: &Hub) -> Markup {
 }
 
 /// The last few runs, and the last few that have a report.
-pub fn runs(hub: &Hub) -> Answer<Markup> {
-    let all = hub.reader.runs(RUNS_SEARCHED_FOR_REPORTS)?;
+pub fn runs(service: &Service) -> Answer<Markup> {
+    let all = service.reader.runs(RUNS_SEARCHED_FOR_REPORTS)?;
     let (recent, older) = all.split_at(RUNS_SHOWN.min(all.len()));
     let reported = older
         .iter()
@@ -205,7 +212,7 @@ pub fn runs(hub: &Hub) -> Answer<Markup> {
             td { (run.id) }
             td { (run.command) }
             td.whole { (run.started.replace('T', " ").trim_end_matches('Z')) }
-            td title=[run.error.as_deref()] { (chip(&run.status)) }
+            td title=[run.error.as_deref()] { (chip(run.status.name())) }
             td { @if run.report.is_some() { a href={ "api/v1/runs/" (run.id) "/report" } { "report" } } }
         } }
     };
@@ -219,18 +226,19 @@ pub fn runs(hub: &Hub) -> Answer<Markup> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::jobs::JobState;
+    use crate::daemon::job::{JobKind, JobState};
 
     #[test]
     fn what_an_instrument_said_stays_text() {
         let job = JobView {
             id: 1,
-            kind: "run".to_owned(),
+            kind: JobKind::Run,
             state: JobState::Failed,
             automatic: false,
             progress: None,
             run: None,
             reason: Some("cannot read `<b>`".to_owned()),
+            failure: None,
             result: None,
         };
         assert!(jobs(&[job]).into_string().contains("`&lt;b&gt;`"));

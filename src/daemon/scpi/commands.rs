@@ -4,62 +4,16 @@ use scpi::error::Result;
 use scpi::tree::prelude::*;
 use synfab_model::units::to_db;
 
-use super::{Client, quoted};
-use crate::daemon::connections::{LinkState, LinkView};
-use crate::daemon::hub::State;
-use crate::daemon::jobs::{IfLive, JobState};
+use super::client::{Client, quoted};
+use super::verb::{Given, Verb, event, no_more, open, query};
+use crate::daemon::connection::{ConnectionState, ConnectionView};
+use crate::daemon::job::{JobState, Work};
 use crate::daemon::refusal::{Answer, Kind};
-use crate::daemon::work::{Ends, Work, as_whole, index};
+use crate::daemon::state::State;
+use crate::operation::{Endpoints, IfLive, Operation};
 
 /// SCPI's "not a number".
 const NAN: &str = "9.91E+37";
-
-/// The numbers that were given, and whether the command's keyword followed them.
-struct Given<'a> {
-    numbers: &'a [i64],
-    keyword: bool,
-}
-
-type Event = fn(&mut Client, Given) -> Answer;
-type Query = fn(&mut Client, Given) -> Answer<String>;
-
-struct Verb {
-    numbers: usize,
-    /// An optional last parameter.
-    keyword: Option<&'static [u8]>,
-    event: Option<Event>,
-    query: Option<Query>,
-    /// It needs no token, since it tells only of the client's own session.
-    open: bool,
-}
-
-const NOTHING: Verb = Verb {
-    numbers: 0,
-    keyword: None,
-    event: None,
-    query: None,
-    open: false,
-};
-
-const fn event(numbers: usize, event: Event) -> Verb {
-    Verb {
-        numbers,
-        event: Some(event),
-        ..NOTHING
-    }
-}
-
-const fn query(numbers: usize, query: Query) -> Verb {
-    Verb {
-        numbers,
-        query: Some(query),
-        ..NOTHING
-    }
-}
-
-const fn open(verb: Verb) -> Verb {
-    Verb { open: true, ..verb }
-}
 
 pub const TREE: Node<Client> = Node::root(&[
     Node::leaf(b"*IDN", &query(0, identity)),
@@ -104,7 +58,7 @@ pub const TREE: Node<Client> = Node::root(&[
             Node::leaf(
                 b"READy",
                 &query(0, |client, _| {
-                    Ok(u8::from(client.hub.status().ready).to_string())
+                    Ok(u8::from(client.service.status().ready).to_string())
                 }),
             ),
             Node::leaf(b"STOP", &event(0, stop)),
@@ -117,6 +71,7 @@ pub const TREE: Node<Client> = Node::root(&[
             Node::leaf(
                 b"ADD",
                 &Verb {
+                    optional_numbers: 1,
                     keyword: Some(b"MOVE"),
                     query: Some(add_and_tell),
                     ..event(3, add)
@@ -124,19 +79,19 @@ pub const TREE: Node<Client> = Node::root(&[
             ),
             Node::leaf(
                 b"DELete",
-                &event(1, |client, given| client.hub.disconnect(id(&given)?)),
+                &event(1, |client, given| client.service.disconnect(id(&given)?)),
             ),
             Node::leaf(
                 b"COUNt",
                 &query(0, |client, _| {
-                    Ok(client.hub.status().connections.to_string())
+                    Ok(client.service.status().connections.to_string())
                 }),
             ),
             Node::leaf(b"LIST", &query(0, list)),
             Node::leaf(
                 b"STATe",
                 &query(1, |client, given| {
-                    Ok(link(client, &given)?.state.name().to_uppercase())
+                    Ok(connection(client, &given)?.state.name().to_uppercase())
                 }),
             ),
             Node::leaf(b"POWer", &query(1, power)),
@@ -145,10 +100,7 @@ pub const TREE: Node<Client> = Node::root(&[
     Node::branch(
         b"INITiate",
         &[
-            Node::leaf(
-                b"CHECk",
-                &event(0, |client, _| submit(client, Work::Check {})),
-            ),
+            Node::leaf(b"CHECk", &event(0, |client, _| submit(client, Work::CHECK))),
             Node::leaf(
                 b"CALibration",
                 &Verb {
@@ -160,72 +112,6 @@ pub const TREE: Node<Client> = Node::root(&[
     ),
     Node::branch(b"FETCh", &[Node::leaf(b"MATRix", &query(1, matrix))]),
 ]);
-
-/// The parser would call a handler before it saw a parameter too many.
-fn no_more(params: &mut Parameters) -> Result<()> {
-    match params.next_optional_token()? {
-        Some(_) => Err(ErrorCode::ParameterNotAllowed.into()),
-        None => Ok(()),
-    }
-}
-
-impl Verb {
-    fn call<T>(
-        &self,
-        handler: Option<fn(&mut Client, Given) -> Answer<T>>,
-        client: &mut Client,
-        mut params: Parameters,
-    ) -> Result<T> {
-        let handler = handler.ok_or(ErrorCode::UndefinedHeader)?;
-        if !self.open && !client.admitted {
-            return Err(client.error_of(Kind::Unauthorized.because("send SYSTem:TOKen first")));
-        }
-        let mut numbers = Vec::new();
-        for _ in 0..self.numbers {
-            // MATLAB and LabVIEW write 3 as 3.000000. No port is 2.5, so that is not rounded.
-            let Some(number) = as_whole(params.next_data()?) else {
-                return Err(client.error_of(Kind::BadRequest.because("whole numbers are needed")));
-            };
-            numbers.push(number);
-        }
-        let keyword = match (params.next_optional_token()?, self.keyword) {
-            (None, _) => false,
-            (Some(Token::CharacterProgramData(word)), Some(keyword))
-                if scpi::parser::mnemonic_compare(keyword, word) =>
-            {
-                true
-            }
-            (Some(_), Some(_)) => return Err(ErrorCode::IllegalParameterValue.into()),
-            (Some(_), None) => return Err(ErrorCode::ParameterNotAllowed.into()),
-        };
-        no_more(&mut params)?;
-        let answer = handler(
-            client,
-            Given {
-                numbers: &numbers,
-                keyword,
-            },
-        );
-        answer.map_err(|refusal| client.error_of(refusal))
-    }
-}
-
-impl Command<Client> for Verb {
-    fn event(&self, client: &mut Client, _: &mut Context, params: Parameters) -> Result<()> {
-        self.call(self.event, client, params)
-    }
-
-    fn query(
-        &self,
-        client: &mut Client,
-        _: &mut Context,
-        params: Parameters,
-        mut reply: ResponseUnit,
-    ) -> Result<()> {
-        let text = self.call(self.query, client, params)?;
-        reply.data(Character(text.as_bytes())).finish()
-    }
-}
 
 struct GiveToken;
 
@@ -247,14 +133,14 @@ impl Command<Client> for GiveToken {
 }
 
 fn identity(client: &mut Client, _: Given) -> Answer<String> {
-    let hub = &client.hub;
-    let chip = hub.profile.chip.replace(|c: char| !c.is_ascii(), "_");
-    let layout = if hub.chip.has_fabric {
+    let service = &client.service;
+    let chip = service.profile.chip.replace(|c: char| !c.is_ascii(), "_");
+    let layout = if service.chip.fabric.is_some() {
         "fabric"
     } else {
         "single-ring"
     };
-    let simulated = if hub.simulated { "-simulated" } else { "" };
+    let simulated = if service.simulated { "-simulated" } else { "" };
     Ok(format!(
         "synfab,{layout}{simulated},{chip},{}",
         env!("CARGO_PKG_VERSION")
@@ -277,18 +163,18 @@ fn next_error(client: &mut Client, _: Given) -> Answer<String> {
 
 /// Waits for what this client began, and queues an error for each that went wrong.
 fn wait(client: &mut Client, _: Given) -> Answer {
-    let (links, jobs) = (
-        std::mem::take(&mut client.links),
+    let (connections, jobs) = (
+        std::mem::take(&mut client.connections),
         std::mem::take(&mut client.jobs),
     );
     let faults = |state: &State| {
         let mut faults = Vec::new();
-        for view in links
+        for view in connections
             .iter()
-            .filter_map(|&id| Some(state.view(state.link(id).ok()?)))
+            .filter_map(|&id| Some(state.view(state.connection(id).ok()?)))
         {
             match view.state {
-                LinkState::Tuning => return None,
+                ConnectionState::Tuning => return None,
                 _ => faults.extend(
                     view.reason
                         .map(|why| format!("connection {}: {why}", view.id)),
@@ -310,7 +196,7 @@ fn wait(client: &mut Client, _: Given) -> Answer {
         }
         Some(faults)
     };
-    for fault in client.runtime.block_on(client.hub.until(faults)) {
+    for fault in client.runtime.block_on(client.service.until(faults)) {
         let error = client.error_of(Kind::Failed.because(fault));
         client.handle_error(error);
     }
@@ -326,31 +212,34 @@ fn note_complete(client: &mut Client, given: Given) -> Answer {
 }
 
 fn stop(client: &mut Client, _: Given) -> Answer {
-    client.hub.stop();
-    client.runtime.block_on(client.hub.halted())
+    client.service.stop();
+    client.runtime.block_on(client.service.halted())
 }
 
 fn resume(client: &mut Client, _: Given) -> Answer {
-    client.hub.resume()?;
-    let state = client.hub.state();
+    client.service.resume()?;
+    let state = client.service.state();
     let starting = state.jobs.iter().rev().find(|job| job.view.automatic);
     client.jobs.extend(starting.map(|job| job.view.id));
     Ok(())
 }
 
-fn connect(client: &mut Client, given: Given) -> Answer<LinkView> {
+fn connect(client: &mut Client, given: Given) -> Answer<ConnectionView> {
     let [input, output, channel] = [0, 1, 2].map(|k| given.numbers[k]);
-    let added = client.hub.connect(
-        Ends {
+    let added = client.service.connect(
+        Endpoints {
             input,
             output,
             channel,
+            output_channel: given.numbers.get(3).copied(),
         },
         given.keyword,
     )?;
-    let state = client.hub.state();
-    client.links.retain(|&id| state.link(id).is_ok());
-    client.links.push(added.connection.id);
+    let state = client.service.state();
+    client
+        .connections
+        .retain(|&id| state.connection(id).is_ok());
+    client.connections.push(added.connection.id);
     Ok(added.connection)
 }
 
@@ -361,7 +250,11 @@ fn add(client: &mut Client, given: Given) -> Answer {
 /// Answers a refusal too, since a query without an answer costs the client a time-out.
 fn add_and_tell(client: &mut Client, given: Given) -> Answer<String> {
     Ok(match connect(client, given) {
-        Ok(link) => format!("{},{}", link.id, link.output_channel.unwrap_or(0)),
+        Ok(connection) => format!(
+            "{},{}",
+            connection.id,
+            connection.output_channel.unwrap_or(0)
+        ),
         Err(refusal) => {
             let error = client.error_of(refusal);
             client.handle_error(error);
@@ -376,27 +269,27 @@ fn id(given: &Given) -> Answer<u64> {
         .map_err(|_| Kind::NotFound.because(format!("there is no connection {id}")))
 }
 
-fn link(client: &Client, given: &Given) -> Answer<LinkView> {
-    let state = client.hub.state();
-    Ok(state.view(state.link(id(given)?)?))
+fn connection(client: &Client, given: &Given) -> Answer<ConnectionView> {
+    let state = client.service.state();
+    Ok(state.view(state.connection(id(given)?)?))
 }
 
 fn list(client: &mut Client, _: Given) -> Answer<String> {
-    let links = client.hub.state().views();
-    let rows = links.iter().map(|link| {
-        let LinkView {
+    let connections = client.service.state().views();
+    let rows = connections.iter().map(|connection| {
+        let ConnectionView {
             id,
             input,
             output,
             channel,
             ..
-        } = link;
+        } = connection;
         format!(
             ",{id},{input},{output},{channel},{}",
-            link.output_channel.unwrap_or(0)
+            connection.output_channel.unwrap_or(0)
         )
     });
-    Ok(links.len().to_string() + &rows.collect::<String>())
+    Ok(connections.len().to_string() + &rows.collect::<String>())
 }
 
 fn numbers(values: impl IntoIterator<Item = Option<f64>>) -> String {
@@ -408,24 +301,26 @@ fn numbers(values: impl IntoIterator<Item = Option<f64>>) -> String {
 }
 
 fn power(client: &mut Client, given: Given) -> Answer<String> {
-    let link = link(client, &given)?;
-    Ok(numbers([link.predicted_db, link.measured_db]))
+    let connection = connection(client, &given)?;
+    Ok(numbers([connection.predicted_db, connection.measured_db]))
 }
 
 fn matrix(client: &mut Client, given: Given) -> Answer<String> {
-    let ring = index("ring", given.numbers[0], client.hub.chip.rings())?;
-    let transfers = client.hub.state().calibrated()?.transfers();
-    Ok(numbers(
-        transfers[ring]
-            .iter()
-            .flatten()
-            .map(|&power| Some(to_db(power))),
-    ))
+    let (number, planner) = (given.numbers[0], client.service.state().calibrated()?);
+    let found = (planner.matrices.iter()).find(|(ring, _)| *ring as i64 + 1 == number);
+    let (_, transfer) = found.ok_or_else(|| {
+        let rings = client.service.status().rings;
+        Kind::NotFound.because(format!(
+            "there is no ring {number}: this chip has {rings:?}"
+        ))
+    })?;
+    let powers = transfer.iter().flatten();
+    Ok(numbers(powers.map(|&power| Some(to_db(power)))))
 }
 
 fn submit(client: &mut Client, work: Work) -> Answer {
-    let id = client.hub.submit(work)?.id;
-    let state = client.hub.state();
+    let id = client.service.submit(work)?.id;
+    let state = client.service.state();
     let to_report = |&id: &u64| {
         state
             .jobs
@@ -443,5 +338,5 @@ fn calibrate(client: &mut Client, given: Given) -> Answer {
     } else {
         IfLive::Refuse
     };
-    submit(client, Work::redo(Vec::new(), if_live))
+    submit(client, Operation::calibrate(Vec::new(), if_live).into())
 }

@@ -5,9 +5,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 
-use super::live::any_ends;
+use super::live::any_endpoints;
 use super::*;
-use crate::daemon::connections::LinkState;
+use crate::daemon::connection::ConnectionState;
 use crate::daemon::{Access, Daemon, Options};
 
 const CLIENTS: u64 = 50;
@@ -22,7 +22,7 @@ fn client(url: &str, seed: u64, requests: u64) -> Vec<u64> {
     for _ in 0..requests {
         let draw = random.random_range(0..10);
         if draw < 4 {
-            let mut body = serde_json::json!(any_ends(&mut random));
+            let mut body = serde_json::json!(any_endpoints(&mut random));
             body["allow_moves"] = (draw == 0).into();
             let mut answer = agent
                 .post(format!("{url}/api/v1/connections"))
@@ -63,18 +63,18 @@ fn a_crowd_of_clients_leaves_a_legal_plan_that_the_chip_truly_holds() {
         sim_speed: 1.0,
     };
     let (target, (sender, opened)) = (target(folder.path()), mpsc::channel());
-    let keeper = std::thread::spawn(move || {
+    let worker = std::thread::spawn(move || {
         let daemon = Daemon::open(target, options).unwrap();
         let scene = Scene {
-            hub: daemon.hub.clone(),
+            service: daemon.service.clone(),
             sim: daemon.session.sim.clone().unwrap(),
         };
         sender.send((scene, daemon.addresses.http.clone())).unwrap();
         daemon.run()
     });
     let (scene, url) = opened.recv().unwrap();
-    let until = |done: fn(&crate::daemon::hub::State) -> bool| {
-        block_on(scene.hub.until(|state| done(state).then_some(Ok(())))).unwrap();
+    let until = |done: fn(&crate::daemon::state::State) -> bool| {
+        block_on(scene.service.until(|state| done(state).then_some(Ok(())))).unwrap();
         scene.assert_ready();
     };
     until(|state| state.phase != Phase::Busy);
@@ -92,24 +92,29 @@ fn a_crowd_of_clients_leaves_a_legal_plan_that_the_chip_truly_holds() {
         state
             .views()
             .iter()
-            .all(|link| link.state != LinkState::Tuning)
+            .all(|connection| connection.state != ConnectionState::Tuning)
     });
 
-    let links = scene.hub.state().views();
+    let connections = scene.service.state().views();
     assert!(!held.is_empty());
-    assert_eq!(BTreeSet::from_iter(links.iter().map(|link| link.id)), held);
+    assert_eq!(
+        BTreeSet::from_iter(connections.iter().map(|connection| connection.id)),
+        held
+    );
     assert!(
-        links.iter().all(|link| link.state == LinkState::Connected),
-        "{links:?}"
+        connections
+            .iter()
+            .all(|connection| connection.state == ConnectionState::Connected),
+        "{connections:?}"
     );
     scene.assert_legal_and_true();
     let gap_db = scene.worst_gap_db();
-    let granted = scene.hub.state().kept.last_id;
+    let granted = scene.service.state().saved.last_id;
     println!(
         "{requests} requests, {granted} connections granted, {} left, worst true gap {gap_db:.2} dB",
         held.len()
     );
     assert!(gap_db < 1.0);
-    scene.hub.quit();
-    keeper.join().unwrap().unwrap();
+    scene.service.quit();
+    worker.join().unwrap().unwrap();
 }

@@ -1,8 +1,8 @@
 use synfab_sim::{Defect, Fault, Role};
 
 use super::*;
-use crate::daemon::connections::LinkState;
-use crate::daemon::jobs::JobState;
+use crate::daemon::connection::ConnectionState;
+use crate::daemon::job::JobState;
 
 struct Day {
     worst_gap_db: f64,
@@ -27,7 +27,7 @@ fn day(tracking: bool) -> Day {
         },
         |scene| {
             scene.assert_ready();
-            if scene.hub.state().live() == 0 {
+            if scene.service.state().live() == 0 {
                 scene.load(from_environment("SYNFAB_CHIP", 1));
                 return true;
             }
@@ -37,10 +37,10 @@ fn day(tracking: bool) -> Day {
             clock.advance(30.0);
             (waited_s, passed_s) = (waited_s + 30.0, clock.now_s() - start_s);
             worst_gap_db = worst_gap_db.max(scene.worst_gap_db());
-            let views = scene.hub.state().views();
+            let views = scene.service.state().views();
             degraded = views
                 .iter()
-                .filter(|link| link.state != LinkState::Connected)
+                .filter(|connection| connection.state != ConnectionState::Connected)
                 .count();
             passed_s < DAY_S
         },
@@ -55,7 +55,7 @@ fn day(tracking: bool) -> Day {
         drift: drifts.fold(f64::MAX, f64::min),
         degraded,
     };
-    let status = scene.hub.status();
+    let status = scene.service.status();
     println!(
         "tracking {tracking}: {} connections, least drift {:.2} linewidths, worst gap {:.2} dB, \
          {} not connected at the end, {} checks in {:.2} % of the time, {:.0} MB stored",
@@ -73,7 +73,7 @@ fn day(tracking: bool) -> Day {
         status.upkeep
     );
     assert_eq!(
-        scene.hub.state().jobs.iter().count(),
+        scene.service.state().jobs.iter().count(),
         1,
         "nothing was redone"
     );
@@ -107,8 +107,8 @@ fn rings_that_have_drifted_by_linewidths_are_found_with_the_connections_lit() {
                 assert!(scene.worst_gap_db() > 3.0);
             }
             _ => {
-                assert!(scene.worst_gap_db() < 1.0, "{:?}", scene.hub.status());
-                assert_eq!(scene.hub.state().jobs.iter().count(), 1);
+                assert!(scene.worst_gap_db() < 1.0, "{:?}", scene.service.status());
+                assert_eq!(scene.service.state().jobs.iter().count(), 1);
                 return false;
             }
         }
@@ -117,8 +117,10 @@ fn rings_that_have_drifted_by_linewidths_are_found_with_the_connections_lit() {
 }
 
 fn runs_by_step(scene: &Scene) -> Vec<(String, i64)> {
-    let calibrations = scene.hub.status().calibrations.into_iter();
-    calibrations.map(|it| (it.step, it.run)).collect()
+    let calibrations = scene.service.status().calibrations.into_iter();
+    calibrations
+        .map(|it| (it.step.to_string(), it.run))
+        .collect()
 }
 
 fn redone(scene: &Scene, before: &[(String, i64)]) -> Vec<String> {
@@ -128,10 +130,10 @@ fn redone(scene: &Scene, before: &[(String, i64)]) -> Vec<String> {
     changed.map(|(step, _)| step).collect()
 }
 
-fn stale(scene: &Scene) -> Vec<String> {
-    let calibrations = scene.hub.status().calibrations.into_iter();
+pub fn stale(scene: &Scene) -> Vec<String> {
+    let calibrations = scene.service.status().calibrations.into_iter();
     calibrations
-        .filter_map(|it| it.stale.map(|_| it.step))
+        .filter_map(|it| it.stale.map(|_| it.step.to_string()))
         .collect()
 }
 
@@ -151,10 +153,10 @@ fn only_what_is_stale_is_redone_and_only_once_no_connection_is_live() {
             2 => scene.sim.clock().advance(3600.0),
             3 => {
                 assert_eq!(stale(scene), ["smatrix"]);
-                let links = scene.hub.state().views();
-                links
+                let connections = scene.service.state().views();
+                connections
                     .iter()
-                    .for_each(|link| scene.hub.disconnect(link.id).unwrap());
+                    .for_each(|connection| scene.service.disconnect(connection.id).unwrap());
                 scene.sim.clock().advance(Policy::CHECK_EVERY_S);
             }
             _ => {
@@ -189,9 +191,9 @@ fn a_check_names_the_calibration_that_no_longer_holds() {
     assert!(blamed(Defect::SwappedOutputs(0, 5)).contains(&"mzis".to_owned()));
 }
 
-#[test]
-fn a_failed_check_is_repaired_under_live_connections_only_if_allowed() {
-    let ((folder, count), mut before) = (loaded_folder(), Vec::new());
+/// A loaded folder whose `crosstalk` calibration fails its check.
+fn aged_folder() -> (tempfile::TempDir, usize) {
+    let (folder, count) = loaded_folder();
     // As if every input fibre had lost 2 dB since the calibration.
     let fibres = (0..8).map(|k| format!("'$.kept[0][{k}]', 1.6 * (result ->> '$.kept[0][{k}]')"));
     let fibres = Vec::from_iter(fibres).join(", ");
@@ -199,23 +201,64 @@ fn a_failed_check_is_repaired_under_live_connections_only_if_allowed() {
         "UPDATE calibrations SET result = json_set(result, {fibres}) WHERE step = 'crosstalk'"
     );
     edit_store(folder.path(), &statement);
+    (folder, count)
+}
+
+#[test]
+fn a_failed_check_outlives_the_daemon() {
+    let (folder, _) = aged_folder();
+    watch(target(folder.path()), TRACKING, |scene| {
+        assert_eq!(stale(scene), ["crosstalk"]);
+        false
+    });
+    let (_, mut session) = worker::open(target(folder.path()), "a test", TRACKING).unwrap();
+    let needs = Needs::through(Step::Crosstalk);
+    let work = async |session: &mut Session| session.calibration_run(&needs).await;
+    let (result, _) = block_on(session.once("calibrate", work)).unwrap();
+    let redone = result.calibrations.iter().filter(|it| !it.reused);
+    assert_eq!(Vec::from_iter(redone.map(|it| it.step)), [Step::Crosstalk]);
+}
+
+#[test]
+fn a_calibration_that_is_always_too_old_takes_a_bounded_share_of_the_time() {
+    let (folder, mut idle_s) = (calibrated_folder(), 0.0);
+    let mut target = target(folder.path());
+    target.profile.calibration.max_age_h.resonances = 0.0;
+    let scene = watch(target, TRACKING, |scene| {
+        scene.assert_ready();
+        scene.sim.clock().advance(300.0);
+        idle_s += 300.0;
+        idle_s < 3600.0
+    });
+    let renewals = scene.service.state().jobs.iter().count() - 1;
+    assert!((1..=4).contains(&renewals), "{renewals}");
+    assert!(scene.service.status().upkeep.share < 0.15);
+}
+
+#[test]
+fn a_failed_check_is_repaired_under_live_connections_only_if_allowed() {
+    let ((folder, count), mut before) = (aged_folder(), Vec::new());
     let all_are = |scene: &Scene, state| {
-        let links = scene.hub.state().views();
-        links.len() == count && links.iter().all(|link| link.state == state)
+        let connections = scene.service.state().views();
+        connections.len() == count
+            && connections
+                .iter()
+                .all(|connection| connection.state == state)
     };
     watch(target(folder.path()), TRACKING, |scene| {
         assert_eq!(stale(scene), ["crosstalk"]);
-        assert!(all_are(scene, LinkState::Degraded));
+        assert!(all_are(scene, ConnectionState::Degraded));
         before = runs_by_step(scene);
         false
     });
+    let (folder, _) = aged_folder();
     let policy = Policy {
         repair_live: true,
         ..TRACKING
     };
     watch(target(folder.path()), policy, |scene| {
         assert_eq!(redone(scene, &before), ["crosstalk", "resonances"]);
-        assert!(stale(scene).is_empty() && all_are(scene, LinkState::Connected));
+        assert!(stale(scene).is_empty() && all_are(scene, ConnectionState::Connected));
         assert!(scene.worst_gap_db() < 1.0);
         false
     });
@@ -235,16 +278,16 @@ fn an_instrument_that_restarts_is_set_again_and_one_that_is_gone_ends_in_the_saf
                 scene.sim.schedule(Role::Meter, Fault::Unplugged, 0);
             }
             _ => {
-                let (status, seen) = (scene.hub.status(), scene.sim.watchdog());
+                let (status, seen) = (scene.service.status(), scene.sim.watchdog());
                 assert_eq!(status.phase, Phase::Failed);
                 assert!(status.reason.unwrap().contains("meter"));
                 assert!(seen.rf_off && seen.laser_off && seen.heaters_off);
-                let state = scene.hub.state();
+                let state = scene.service.state();
                 assert!(
                     state
                         .views()
                         .iter()
-                        .all(|link| link.state == LinkState::Failed)
+                        .all(|connection| connection.state == ConnectionState::Failed)
                 );
                 assert_eq!(state.jobs.that_are(JobState::Queued).count(), 0);
                 return false;

@@ -1,62 +1,121 @@
+use std::sync::Mutex;
+
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use synfab_drivers::Recorder;
 
 use super::*;
-use crate::daemon::connections::LinkState;
+use crate::daemon::connection::ConnectionState;
 use crate::daemon::refusal::Kind;
 
-pub fn any_ends(random: &mut impl Rng) -> Ends {
+pub fn any_endpoints(random: &mut impl Rng) -> Endpoints {
     let [input, output, channel] = [(); 3].map(|()| random.random_range(1..=8));
-    Ends {
+    Endpoints {
         input,
         output,
         channel,
+        output_channel: None,
     }
+}
+
+/// Takes the wire log's place, and reads the true powers at every exchange with the heaters.
+#[derive(Clone, Default)]
+struct RampWatch(Arc<Mutex<Ramps>>);
+
+#[derive(Default)]
+struct Ramps {
+    /// With the true gaps of the connections that were lit before the change.
+    watched: Option<(Scene, Vec<(u64, f64)>)>,
+    looks: usize,
+    most_change_db: f64,
+}
+
+impl std::io::Write for RampWatch {
+    fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
+        let entry: serde_json::Value = serde_json::from_slice(line)?;
+        let ramps = &mut *self.0.lock().unwrap();
+        if let Some((scene, before)) = &ramps.watched
+            && entry["role"] == "heaters"
+        {
+            ramps.looks += 1;
+            let change_db = most_change_db(before, &scene.true_gaps_db());
+            ramps.most_change_db = ramps.most_change_db.max(change_db);
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+fn most_change_db(before: &[(u64, f64)], now: &[(u64, f64)]) -> f64 {
+    let change = |(id, before_db): &(u64, f64)| {
+        let after = now.iter().find(|gap| gap.0 == *id);
+        after.map_or(0.0, |gap| (gap.1 - before_db).abs())
+    };
+    before.iter().map(change).fold(0.0, f64::max)
 }
 
 #[test]
 fn the_others_stay_lit_and_unmoved_through_every_change() {
     let (folder, mut random) = (calibrated_folder(), ChaCha8Rng::seed_from_u64(1));
-    let (mut changes, mut gaps, mut drive, mut most_change_db) = (0, Vec::new(), None, 0.0_f64);
-    watch(target(folder.path()), TRACKING, |scene| {
+    let (mut changes, mut drive, ramps) = (0, None, RampWatch::default());
+    let mut target = target(folder.path());
+    target.profile.limits.heater_step_mw = 5.0;
+    target.recorder = Some(Recorder::new(ramps.clone()));
+    watch(target, TRACKING, |scene| {
         scene.assert_ready();
         scene.assert_legal_and_true();
-        let now = scene.true_gaps_db();
-        for (id, before_db) in std::mem::replace(&mut gaps, now.clone()) {
-            let after = now.iter().find(|gap| gap.0 == id);
-            most_change_db = most_change_db.max(after.map_or(0.0, |gap| (gap.1 - before_db).abs()));
+        let (now, mut seen) = (scene.true_gaps_db(), ramps.0.lock().unwrap());
+        if let Some((_, before)) = seen.watched.replace((scene.clone(), now.clone())) {
+            seen.most_change_db = seen.most_change_db.max(most_change_db(&before, &now));
         }
+        drop(seen);
         let played = scene.sim.oracle().delivered_drive(0);
         assert_eq!(*drive.get_or_insert(played), played);
-        let links = scene.hub.state().views();
+        let connections = scene.service.state().views();
         assert!(
-            links.iter().all(|link| link.state == LinkState::Connected),
-            "{links:?}"
+            connections
+                .iter()
+                .all(|connection| connection.state == ConnectionState::Connected),
+            "{connections:?}"
         );
 
-        if links.len() >= 10 {
+        if connections.len() >= 10 {
             scene
-                .hub
-                .disconnect(links.choose(&mut random).unwrap().id)
+                .service
+                .disconnect(connections.choose(&mut random).unwrap().id)
                 .unwrap();
         } else {
-            while scene.hub.connect(any_ends(&mut random), false).is_err() {}
+            while scene
+                .service
+                .connect(any_endpoints(&mut random), false)
+                .is_err()
+            {}
         }
-        for after in scene.hub.state().views() {
-            let mut same = links.iter().filter(|link| link.id == after.id);
+        for after in scene.service.state().views() {
+            let mut same = connections
+                .iter()
+                .filter(|connection| connection.id == after.id);
             assert!(
-                same.all(|link| (&link.states, link.output_channel)
+                same.all(|connection| (&connection.states, connection.output_channel)
                     == (&after.states, after.output_channel))
             );
         }
         changes += 1;
+        // The last ramp is the one to zero.
+        ramps.0.lock().unwrap().watched.take_if(|_| changes == 100);
         changes < 100
     });
+    let seen = ramps.0.lock().unwrap();
     println!(
-        "over {changes} changes, no other connection's power moved by over {most_change_db:.3} dB"
+        "over {changes} changes and {} looks, no other connection's power \
+         moved by over {:.3} dB",
+        seen.looks, seen.most_change_db
     );
-    assert!(most_change_db < 0.3);
+    assert!(seen.looks > 10 * changes && seen.most_change_db < 0.3);
 }
 
 #[test]
@@ -70,15 +129,15 @@ fn connections_move_only_when_the_caller_allows_it() {
             return false;
         }
         for _ in 0..200 {
-            let (ends, before) = (any_ends(&mut random), scene.hub.state().views());
-            let Err(refusal) = scene.hub.connect(ends, false) else {
+            let (ends, before) = (any_endpoints(&mut random), scene.service.state().views());
+            let Err(refusal) = scene.service.connect(ends, false) else {
                 continue;
             };
             assert_eq!(refusal.error, Kind::Conflict);
-            let Ok(added) = scene.hub.connect(ends, true) else {
+            let Ok(added) = scene.service.connect(ends, true) else {
                 continue;
             };
-            let after = scene.hub.state().views();
+            let after = scene.service.state().views();
             let changed = before.iter().zip(&after);
             let changed = changed
                 .filter(|(a, b)| (&a.states, a.output_channel) != (&b.states, b.output_channel));
@@ -98,14 +157,15 @@ fn a_connection_that_a_new_profile_forbids_is_kept_as_failed() {
     strict.profile.routing.threshold_db = -0.1;
     watch(strict, TRACKING, |scene| {
         scene.assert_ready();
-        let links = scene.hub.state().views();
-        assert_eq!(links.len(), count);
+        let connections = scene.service.state().views();
+        assert_eq!(connections.len(), count);
         assert!(
-            links
+            connections
                 .iter()
-                .all(|link| link.state == LinkState::Failed && link.output_channel.is_none())
+                .all(|connection| connection.state == ConnectionState::Failed
+                    && connection.output_channel.is_none())
         );
-        scene.hub.disconnect(links[0].id).unwrap();
+        scene.service.disconnect(connections[0].id).unwrap();
         false
     });
 }
@@ -116,7 +176,7 @@ fn a_damaged_route_in_the_store_is_found_anew() {
     let statement = "UPDATE kept SET value = json_remove(value, '$.links[0].path.Ok.states[0]')";
     edit_store(folder.path(), statement);
     watch(target(folder.path()), TRACKING, |scene| {
-        assert_eq!(scene.hub.state().live(), count);
+        assert_eq!(scene.service.state().live(), count);
         scene.assert_legal_and_true();
         false
     });

@@ -2,22 +2,23 @@
 
 mod crowd;
 mod drift;
+mod failures;
 mod live;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use synfab_calibrations::{BENES, Step};
+use synfab_calibrations::Step;
 use synfab_model::benes::State;
 use synfab_model::units::{from_db, to_db};
 use synfab_sim::SimBench;
 
-use super::hub::Hub;
+use super::service::Service;
 use super::status::Phase;
-use super::work::Ends;
-use super::{Policy, keeper};
+use super::{Policy, worker};
 use crate::bench::simulated::SimOptions;
 use crate::bench::{Simulated, Target, block_on};
+use crate::operation::Endpoints;
 use crate::profile::Profile;
 use crate::router::{self, Plan};
 use crate::session::{Needs, Session};
@@ -53,12 +54,13 @@ fn calibrated_folder() -> tempfile::TempDir {
     static STORE: OnceLock<Vec<u8>> = OnceLock::new();
     let store = STORE.get_or_init(|| {
         let folder = tempfile::tempdir().unwrap();
-        let (hub, mut session) = Hub::open(target(folder.path()), "a test", TRACKING).unwrap();
+        let (service, mut session) =
+            worker::open(target(folder.path()), "a test", TRACKING).unwrap();
         let needs = Needs::through(Step::Smatrix);
         block_on(session.once("calibrate", async |session| session.calibrate(&needs).await))
             .unwrap();
         // Closing the store moves its log into the one file.
-        drop((hub, session));
+        drop((service, session));
         std::fs::read(folder.path().join("synfab.db")).unwrap()
     });
     let folder = tempfile::tempdir().unwrap();
@@ -79,21 +81,22 @@ fn loaded_folder() -> (tempfile::TempDir, usize) {
         scene.load(1);
         false
     });
-    (folder, scene.hub.status().connections)
+    (folder, scene.service.status().connections)
 }
 
 /// What a test sees of the daemon and of the chip.
+#[derive(Clone)]
 struct Scene {
-    hub: Arc<Hub>,
+    service: Arc<Service>,
     sim: SimBench,
 }
 
-/// Runs a keeper, and calls `look` whenever it has nothing to do. It ends once `look` returns
+/// Runs a worker, and calls `look` whenever it has nothing to do. It ends once `look` returns
 /// false. Idle time passes only if `look` moves the clock.
 fn watch(target: Target, policy: Policy, mut look: impl FnMut(&Scene) -> bool) -> Scene {
-    let (hub, mut session) = Hub::open(target, "a test", policy).unwrap();
+    let (service, mut session) = worker::open(target, "a test", policy).unwrap();
     let scene = Scene {
-        hub,
+        service,
         sim: session.sim.clone().unwrap(),
     };
     let (mut ended, mut looking) = (false, false);
@@ -106,11 +109,11 @@ fn watch(target: Target, policy: Policy, mut look: impl FnMut(&Scene) -> bool) -
         looking = false;
         if !goes_on {
             ended = true;
-            scene.hub.quit();
+            scene.service.quit();
         }
     };
-    let kept = block_on(keeper::keep(&scene.hub, &mut session, idle));
-    // The keeper catches a panic, and so a failed assertion too.
+    let kept = block_on(worker::work(&scene.service, &mut session, idle));
+    // The worker catches a panic, and so a failed assertion too.
     assert!(ended, "{kept:?}");
     scene
 }
@@ -118,29 +121,41 @@ fn watch(target: Target, policy: Policy, mut look: impl FnMut(&Scene) -> bool) -
 impl Scene {
     #[track_caller]
     fn assert_ready(&self) {
-        let status = self.hub.status();
+        let status = self.service.status();
         assert_eq!(status.phase, Phase::Ready, "{:?}", status.reason);
     }
 
     /// Asks for the paper's traffic, and gets what fits.
     fn load(&self, seed: u64) {
-        for request in Traffic::paper(8, 8).requests(seed) {
-            let _ = self.hub.connect(Ends::from(request), false);
+        let (ports, channels) = (
+            self.service.chip.ports(),
+            self.service.profile.grid.channels,
+        );
+        for request in Traffic::paper(ports, channels).requests(seed) {
+            let _ = self.service.connect(Endpoints::from(request), false);
         }
-        assert!(self.hub.state().live() >= 6);
+        assert!(self.service.state().live() >= 6);
     }
 
     /// Each connection's true power minus its predicted one, by id.
     fn true_gaps_db(&self) -> Vec<(u64, f64)> {
-        let (links, oracle) = (self.hub.state().kept.links.clone(), self.sim.oracle());
-        let plane = self.hub.state().calibrated().unwrap();
-        let fsr_ghz = plane.results.rings.as_ref().unwrap().fsr_ghz;
-        let gaps = links.iter().map(|link| {
-            let path = link.path.as_ref().unwrap();
-            let dial_ghz = self.hub.chip.first_channel_ghz + path.channel as f64 * fsr_ghz;
+        let (connections, oracle) = (
+            self.service.state().saved.connections.clone(),
+            self.sim.oracle(),
+        );
+        let planner = self.service.state().calibrated().unwrap();
+        let fsr_ghz = planner.results.rings.as_ref().unwrap().fsr_ghz;
+        let routed = connections.iter().filter(|it| it.path.is_ok());
+        let gaps = routed.map(|connection| {
+            let path = connection.path.as_ref().unwrap();
+            let dial_ghz =
+                self.service.profile.grid.first_channel_ghz + path.channel as f64 * fsr_ghz;
             let shift = path.output_channel as isize - path.channel as isize;
             let power = oracle.transmission(path.input, dial_ghz, path.output, shift);
-            (link.id, to_db(power) - link.predicted_db.unwrap())
+            (
+                connection.id,
+                to_db(power) - connection.predicted_db.unwrap(),
+            )
         });
         gaps.collect()
     }
@@ -153,7 +168,7 @@ impl Scene {
     /// The connections are legal together, and each switch that they use truly is as they need it.
     #[track_caller]
     fn assert_legal_and_true(&self) {
-        let state = self.hub.state();
+        let state = self.service.state();
         let (mut paths, mut case) = (state.paths(), state.calibrated().unwrap().case.clone());
         drop(state);
         for (request, path) in paths.iter_mut().enumerate() {
@@ -172,9 +187,16 @@ impl Scene {
             moved: Vec::new(),
         };
         router::check(&case, &plan).unwrap();
-        let from_bar = self.sim.oracle().mzi_errors_rad(&[false; 20]);
-        let from_cross = self.sim.oracle().mzi_errors_rad(&[true; 20]);
-        for route in paths.iter().map(|path| path.route(BENES)) {
+        let benes = self.service.chip.fabric.unwrap().benes;
+        let from_bar = self
+            .sim
+            .oracle()
+            .mzi_errors_rad(&vec![false; benes.switches()]);
+        let from_cross = self
+            .sim
+            .oracle()
+            .mzi_errors_rad(&vec![true; benes.switches()]);
+        for route in paths.iter().map(|path| path.route(benes)) {
             for (stage, (&waveguide, &state)) in
                 route.waveguides.iter().zip(&route.states).enumerate()
             {
@@ -183,7 +205,7 @@ impl Scene {
                 } else {
                     &from_cross
                 };
-                let error_rad = errors[BENES.switch_at(stage, waveguide)];
+                let error_rad = errors[benes.switch_at(stage, waveguide)];
                 assert!(error_rad.abs() < 0.1, "stage {stage}: {error_rad} rad");
             }
         }

@@ -87,9 +87,10 @@ fn what_breaks_after_the_calibration_is_named_too() {
     let trial = Trial::new(2);
     trial.run("").result();
     for (defect, words) in [
+        // First, since each of the others leaves `resonances` marked as stale.
+        ("swapped-outputs=1,4", "the check by light failed"),
         ("dead-rf", "dead RF path"),
         ("dark-input=3", "dark fibre"),
-        ("swapped-outputs=1,4", "the check by light failed"),
     ] {
         let ran = trial.run(&format!("--sim-defect {defect}"));
         assert!(ran.error().contains(words), "{defect}: {}", ran.error());

@@ -3,5 +3,6 @@
 mod chips;
 mod defects;
 mod faults;
+mod staleness;
 pub mod trial;
 mod truth;

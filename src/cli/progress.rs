@@ -1,40 +1,11 @@
-//! Runs one command's work on the bench, with progress bars and a safe stop.
+//! Shows how far a bench command has come.
 
 use std::io::Write;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tokio_util::sync::CancellationToken;
 
-use crate::bench::{self, Target};
-use crate::failure::Outcome;
-use crate::session::{Progress, Session};
-
-/// A failure, Ctrl-C or SIGTERM leaves the bench safe.
-pub fn on_bench<T>(
-    target: Target,
-    command: &str,
-    work: impl AsyncFnOnce(&mut Session) -> Outcome<T>,
-) -> Outcome<T> {
-    bench::block_on(async {
-        // A bar would draw over the request to move a fibre.
-        let asks = target.simulated.is_none()
-            && target
-                .profile
-                .instruments
-                .iter()
-                .any(|(_, it)| it.model == "manual");
-        let bars = Bars::new(asks);
-        let mut session = Session::reserve(target, &format!("synfab {command}"), Arc::new(bars))?;
-        let (cancel, stop) = (CancellationToken::new(), bench::stop_signal());
-        session.set_cancel(cancel.clone());
-        tokio::spawn(async move {
-            stop.await;
-            cancel.cancel();
-        });
-        session.once(command, work).await
-    })
-}
+use crate::session::Progress;
 
 /// One bar for each step at a terminal, and elsewhere one line.
 pub struct Bars {

@@ -22,7 +22,8 @@ fn floats(blob: &[u8]) -> Vec<f64> {
 }
 
 impl Store {
-    pub fn keep(&self, scope: &str, name: &str, value: &impl Serialize) -> Outcome {
+    /// What is saved survives a killed process, but perhaps not a power cut.
+    pub fn save(&self, scope: &str, name: &str, value: &impl Serialize) -> Outcome {
         let json = to_json(value)?;
         self.with(|db| {
             db.prepare_cached("INSERT OR REPLACE INTO kept (scope, name, value) VALUES (?, ?, ?)")?
@@ -31,7 +32,14 @@ impl Store {
         })
     }
 
-    pub fn kept<T: DeserializeOwned>(&self, scope: &str, name: &str) -> Outcome<Option<T>> {
+    /// As [`Self::save`], and waits for the disk.
+    pub fn save_durably(&self, scope: &str, name: &str, value: &impl Serialize) -> Outcome {
+        let synchronous = |level| self.with(|db| db.pragma_update(None, "synchronous", level));
+        synchronous("FULL")?;
+        self.save(scope, name, value).and(synchronous("NORMAL"))
+    }
+
+    pub fn saved<T: DeserializeOwned>(&self, scope: &str, name: &str) -> Outcome<Option<T>> {
         let query = "SELECT value FROM kept WHERE scope = ? AND name = ?";
         let json: Option<String> = self.with(|db| {
             db.query_row(query, [scope, name], |row| row.get(0))

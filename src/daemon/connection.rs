@@ -1,0 +1,160 @@
+//! A connection that a client asked for, and what was last seen of it.
+
+use serde::{Deserialize, Serialize};
+use synfab_model::benes;
+use utoipa::ToSchema;
+
+use crate::router::{Connection as Path, Request};
+use crate::schema;
+use crate::session::Verified;
+
+/// A connection that is this much under its prediction carries nothing of use.
+const FAILED_DB: f64 = 10.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ConnectionState {
+    /// Not yet programmed and checked.
+    Tuning,
+    /// Within 1 dB of its prediction when it was last measured.
+    Connected,
+    /// Further than that from it.
+    Degraded,
+    /// Dark, or without a route.
+    Failed,
+}
+
+impl ConnectionState {
+    pub const ALL: [Self; 4] = [Self::Tuning, Self::Connected, Self::Degraded, Self::Failed];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tuning => "tuning",
+            Self::Connected => "connected",
+            Self::Degraded => "degraded",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Connection {
+    pub id: u64,
+    pub request: Request,
+    /// Its way through the fabric, or why the last calibration left it none.
+    pub path: Result<Path, String>,
+    /// The waveguide of the ring that its path passes.
+    #[serde(skip)]
+    pub ring: Option<usize>,
+    #[serde(skip)]
+    pub predicted_db: Option<f64>,
+    /// Of this path, under the present calibrations.
+    #[serde(skip)]
+    pub sample: Option<Sample>,
+}
+
+/// One measurement by light.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    pub time_s: f64,
+    pub power_db: Result<f64, String>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = Connection)]
+pub struct ConnectionView {
+    pub id: u64,
+    pub input: usize,
+    pub output: usize,
+    pub channel: usize,
+    /// Null while it has no route.
+    pub output_channel: Option<usize>,
+    pub state: ConnectionState,
+    /// Why it is not connected.
+    pub reason: Option<String>,
+    /// The power in the output channel, over the power launched.
+    pub predicted_db: Option<f64>,
+    pub measured_db: Option<f64>,
+    /// By the bench's clock, as is `bench_time_s` of the status.
+    pub measured_at_s: Option<f64>,
+    /// Predicted, against the connections that share its ring.
+    pub signal_to_crosstalk_db: Option<f64>,
+    /// The ring that it passes, if its waveguide has one.
+    pub ring: Option<usize>,
+    /// Of its MZI in each stage.
+    #[schema(value_type = Vec<schema::SwitchState>)]
+    pub states: Vec<benes::State>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Added {
+    #[serde(flatten)]
+    pub connection: ConnectionView,
+    /// The ids of the connections that changed their route or output channel to make room.
+    pub moved: Vec<u64>,
+}
+
+pub fn same_way(a: &Path, b: &Path) -> bool {
+    (&a.states, a.output_channel) == (&b.states, b.output_channel)
+}
+
+/// Of those that have one.
+pub fn paths(connections: &[Connection]) -> Vec<Path> {
+    let routed = connections.iter().filter_map(|it| it.path.as_ref().ok());
+    routed.cloned().collect()
+}
+
+impl Connection {
+    pub fn unrouted(id: u64, request: Request, why: impl std::fmt::Display) -> Self {
+        Self {
+            id,
+            request,
+            path: Err(format!("it has no route: {why}")),
+            ring: None,
+            predicted_db: None,
+            sample: None,
+        }
+    }
+
+    /// By what was last seen of it.
+    pub fn verdict(&self) -> (ConnectionState, Option<String>) {
+        let seen = self.sample.as_ref().map(|sample| &sample.power_db);
+        match (&self.path, seen, self.predicted_db) {
+            (Err(cause), ..) | (_, Some(Err(cause)), _) => {
+                (ConnectionState::Failed, Some(cause.clone()))
+            }
+            (_, Some(Ok(measured_db)), Some(predicted_db)) => {
+                let gap_db = measured_db - predicted_db;
+                let off = format!("it is {gap_db:+.1} dB from its prediction");
+                match gap_db {
+                    _ if gap_db.abs() <= Verified::TOLERANCE_DB => {
+                        (ConnectionState::Connected, None)
+                    }
+                    _ if gap_db > -FAILED_DB => (ConnectionState::Degraded, Some(off)),
+                    _ => (ConnectionState::Failed, Some(off)),
+                }
+            }
+            _ => (ConnectionState::Tuning, None),
+        }
+    }
+
+    pub fn view(&self) -> ConnectionView {
+        let (state, reason) = self.verdict();
+        let (path, sample) = (self.path.as_ref().ok(), self.sample.as_ref());
+        ConnectionView {
+            id: self.id,
+            input: self.request.input + 1,
+            output: self.request.output + 1,
+            channel: self.request.channel + 1,
+            output_channel: path.map(|path| path.output_channel + 1),
+            state,
+            reason,
+            predicted_db: self.predicted_db,
+            measured_db: sample.and_then(|sample| sample.power_db.clone().ok()),
+            measured_at_s: sample.map(|sample| sample.time_s),
+            signal_to_crosstalk_db: path.and_then(|path| path.signal_to_crosstalk_db),
+            ring: self.ring.map(|ring| ring + 1),
+            states: path.map_or(Vec::new(), |path| path.states.clone()),
+        }
+    }
+}

@@ -1,0 +1,376 @@
+//! What HTTP, SCPI and the page ask of the daemon, and what they share with the worker. No lock
+//! here is held while an instrument is waited for.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use synfab_drivers::Clock;
+use synfab_model::chip::Chip;
+use tokio::sync::{Notify, watch};
+
+use super::connection::Added;
+use super::job::{CalibrationStatus, JobKind, JobState, JobView, Work};
+use super::metrics::Metrics;
+use super::planner::Planner;
+use super::policy::Policy;
+use super::refusal::{Answer, Kind, Refusal};
+use super::state::{Saved, State};
+use super::status::{Phase, Status, Tracking};
+use crate::failure::Outcome;
+use crate::operation::{Endpoints, IfLive, Operation};
+use crate::profile::Profile;
+use crate::router::{Connection as Path, Request, Version};
+use crate::session::Session;
+use crate::store::Store;
+
+const SAVED_ROW: &str = "daemon";
+/// A row of its own, so that a stop need not wait for a decision to be saved.
+const STOP_ROW: &str = "stop";
+
+#[derive(Serialize, Deserialize)]
+struct SavedStop {
+    version: Version,
+    stopped: bool,
+}
+
+pub struct Service {
+    pub chip: Chip,
+    pub profile: Profile,
+    pub simulated: bool,
+    pub policy: Policy,
+    pub scope: String,
+    /// A connection of its own, so that no viewer's query holds up a reading.
+    pub reader: Store,
+    pub metrics: Metrics,
+    clock: Clock,
+    started_s: f64,
+    store: Store,
+    state: Mutex<State>,
+    /// Held from reading the connections until their change is saved. Taken before `state`.
+    deciding: Mutex<()>,
+    /// Likewise for a stop or a resume.
+    saving_stop: Mutex<()>,
+    changes: watch::Sender<()>,
+    wake: Notify,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// For a change that must go ahead even when the disk is full.
+fn warn_unless(saved: Outcome) {
+    if let Err(cause) = saved {
+        tracing::error!(%cause, "the last change will not survive a restart");
+    }
+}
+
+impl Service {
+    /// Reads what was saved, and queues the first calibration unless a stop is in force.
+    pub fn new(session: &Session, policy: Policy) -> Outcome<Self> {
+        let (profile, scope) = (&session.target.profile, session.own_scope());
+        let mut saved: Saved = session.store.saved(scope, SAVED_ROW)?.unwrap_or_default();
+        let groups = profile.rf.groups.len();
+        saved.drives.take_if(|drives| drives.len() != groups);
+        let stop: Option<SavedStop> = session.store.saved(scope, STOP_ROW)?;
+        let stopped = stop.map_or(saved.stopped, |stop| stop.stopped);
+        let service = Self {
+            chip: profile.describe(),
+            profile: profile.clone(),
+            simulated: session.is_simulated(),
+            policy,
+            scope: scope.to_owned(),
+            reader: Store::open_existing(&session.target.data)?,
+            metrics: Metrics::new(),
+            clock: session.rig.bench.clock(),
+            started_s: session.now_s(),
+            store: session.store.clone(),
+            state: Mutex::new(State::new(saved, stopped)),
+            deciding: Mutex::default(),
+            saving_stop: Mutex::default(),
+            changes: watch::Sender::new(()),
+            wake: Notify::new(),
+        };
+        if !stopped {
+            service.change(|state| service.start(state));
+        }
+        Ok(service)
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    pub fn deciding(&self) -> MutexGuard<'_, ()> {
+        lock(&self.deciding)
+    }
+
+    /// Changes the state, and wakes the worker and whoever waits.
+    pub fn change<T>(&self, edit: impl FnOnce(&mut State) -> T) -> T {
+        let edited = edit(&mut self.state());
+        self.changes.send_replace(());
+        self.wake.notify_one();
+        edited
+    }
+
+    pub async fn woken(&self) {
+        self.wake.notified().await;
+    }
+
+    /// Waits until `found` finds something.
+    pub async fn until<T>(&self, found: impl Fn(&State) -> Option<T>) -> T {
+        let mut changes = self.changes.subscribe();
+        loop {
+            if let Some(found) = found(&self.state()) {
+                return found;
+            }
+            // The sender lives as long as `self`.
+            let _ = changes.changed().await;
+        }
+    }
+
+    /// Saves what `edit` makes of the state, which itself stays as it is, so that a change that
+    /// cannot be saved need not be undone.
+    fn save(&self, _deciding: &MutexGuard<()>, edit: impl FnOnce(&mut Saved)) -> Outcome {
+        let mut saved = self.state().saved.clone();
+        edit(&mut saved);
+        self.store.save(&self.scope, SAVED_ROW, &saved)
+    }
+
+    fn save_stop(&self) {
+        let _saving = lock(&self.saving_stop);
+        let stop = SavedStop {
+            version: Version,
+            stopped: self.state().stopped,
+        };
+        warn_unless(self.store.save_durably(&self.scope, STOP_ROW, &stop));
+    }
+
+    pub fn status(&self) -> Status {
+        self.status_of(&self.state())
+    }
+
+    pub fn status_of(&self, state: &State) -> Status {
+        let (now_s, health) = (self.clock.now_s(), &state.health);
+        let ready = state.phase == Phase::Ready;
+        let calibrations = health.records.iter().map(|record| CalibrationStatus {
+            step: record.step,
+            run: record.run,
+            age_s: now_s - record.time_s,
+            check_age_s: record.checked_s.map(|checked_s| now_s - checked_s),
+            stale: record.stale(),
+        });
+        let running = state.jobs.that_are(JobState::Running).next();
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            ready,
+            phase: state.phase,
+            reason: (!ready).then(|| state.reason.clone()),
+            chip: self.profile.chip.clone(),
+            simulated: self.simulated,
+            ports: self.chip.ports(),
+            ring_stage: self.chip.fabric.map(|fabric| fabric.ring_stage + 1),
+            rings: Vec::from_iter(self.chip.rings.iter().map(|ring| ring.waveguide + 1)),
+            channels: self.profile.grid.channels,
+            heaters: self.chip.heaters.len(),
+            bench_time_s: now_s,
+            connections: state.saved.connections.len(),
+            job: running.map(|job| job.view.clone()),
+            queued_jobs: state.jobs.that_are(JobState::Queued).count(),
+            calibrations: calibrations.collect(),
+            warnings: Vec::from_iter(health.warnings.iter().chain(&health.unchecked).cloned()),
+            upkeep: Tracking {
+                tracking: self.policy.tracking,
+                checks: health.checks,
+                seconds: health.upkeep_s,
+                share: health.upkeep_s / (now_s - self.started_s).max(1.0),
+                corrected_ghz: health.corrected_ghz.clone(),
+            },
+            switched_off: state.switched_off.clone(),
+        }
+    }
+
+    pub fn enter(&self, state: &mut State, phase: Phase, reason: String) {
+        tracing::info!(phase = phase.name(), reason, "the daemon's phase changed");
+        (state.phase, state.reason) = (phase, reason);
+        if matches!(phase, Phase::Busy | Phase::Stopping) {
+            state.switched_off = None;
+        }
+        state.events.send("status", &self.status_of(state));
+        for connection in &state.saved.connections {
+            state.announce(connection);
+        }
+    }
+
+    fn start(&self, state: &mut State) {
+        state.queue(
+            Operation::calibrate(Vec::new(), IfLive::Disturb).into(),
+            true,
+        );
+        self.enter(state, Phase::Busy, "the daemon is starting".to_owned());
+    }
+
+    /// Ends the work in hand before its next exchange, empties the queue, and has the worker
+    /// switch everything off.
+    fn halt(&self, state: &mut State, why: &str) {
+        state.halt.cancel();
+        state.jobs.cancel_queued(why);
+        self.enter(state, Phase::Stopping, why.to_owned());
+    }
+
+    /// A stop that lasts until `resume`. It is saved at once, since the daemon may not live to see
+    /// the end of the ramp.
+    pub fn stop(&self) {
+        self.change(|state| {
+            state.stopped = true;
+            self.halt(state, "the bench was stopped on request");
+        });
+        self.save_stop();
+    }
+
+    pub fn quit(&self) {
+        self.change(|state| {
+            state.quitting = true;
+            self.halt(state, "the daemon is shutting down");
+        });
+    }
+
+    /// Waits for the end of a stop.
+    pub async fn halted(&self) -> Answer {
+        let ended = |state: &State| match state.phase {
+            Phase::Stopping => None,
+            Phase::Failed => Some(Err(Kind::Failed.because(&state.reason))),
+            _ => Some(Ok(())),
+        };
+        self.until(ended).await
+    }
+
+    /// After a stop or a failure: calibrates what is stale, and restores the connections.
+    pub fn resume(&self) -> Answer {
+        self.change(|state| match state.phase {
+            Phase::Stopped | Phase::Failed => {
+                state.stopped = false;
+                self.start(state);
+                Ok(())
+            }
+            phase => Err(Kind::Conflict.because(format!(
+                "there is nothing to resume: the daemon is {}",
+                phase.name()
+            ))),
+        })?;
+        self.save_stop();
+        Ok(())
+    }
+
+    pub fn submit(&self, work: Work) -> Answer<JobView> {
+        if let Work::Operation(operation) = &work {
+            (operation.check(&self.profile)).map_err(|cause| Kind::BadRequest.because(cause))?;
+            let planner = self.state().planner.clone();
+            planner.map_or(Ok(()), |planner| operation.admit(&planner.admission))?;
+        }
+        self.change(|state| {
+            match (state.phase, work.if_live()) {
+                // A job that takes the bench starts it afresh, and may be what repairs it.
+                (Phase::Failed, Some(_)) if !state.stopped => {}
+                (Phase::Ready | Phase::Busy, _) => {}
+                (Phase::Failed | Phase::Stopped, _) if work.kind() == JobKind::Inspect => {}
+                _ => return Err(state.not_ready()),
+            }
+            state.jobs.admit(&work, state.live())?;
+            Ok(state.queue(work, false))
+        })
+    }
+
+    pub fn cancel(&self, id: u64) -> Answer {
+        self.change(|state| state.jobs.cancel(id, "stopped on request"))
+    }
+
+    /// Decides on a request and saves the decision. A refusal changes nothing.
+    pub fn connect(&self, endpoints: Endpoints, allow_moves: bool) -> Answer<Added> {
+        let began = Instant::now();
+        let request = endpoints.request(&self.profile);
+        let request = request.map_err(|cause| Kind::BadRequest.because(cause))?;
+        let added = self.decide(request, allow_moves);
+        (self.metrics.decision_seconds).observe(began.elapsed().as_secs_f64());
+        let (input, output, channel) = (endpoints.input, endpoints.output, endpoints.channel);
+        match &added {
+            Ok(Added { connection, moved }) => {
+                let id = connection.id;
+                tracing::info!(id, input, output, channel, ?moved, "added a connection");
+            }
+            Err(Refusal { reason, .. }) => {
+                tracing::info!(input, output, channel, reason, "refused a connection");
+            }
+        }
+        added
+    }
+
+    fn decide(&self, request: Request, allow_moves: bool) -> Answer<Added> {
+        if self.chip.fabric.is_none() {
+            return Err(Kind::Conflict.because("this chip has no fabric to connect through"));
+        }
+        let deciding = self.deciding();
+        let (planner, saved, switches) = {
+            let state = self.state();
+            let planner = state
+                .planner
+                .clone()
+                .filter(|_| state.phase == Phase::Ready);
+            let planner = planner.ok_or_else(|| state.not_ready())?;
+            (planner, state.saved.clone(), state.switches.clone())
+        };
+        let id = saved.last_id + 1;
+        let connections = planner.add(saved.connections, &switches, (id, request), allow_moves)?;
+        self.save(&deciding, |saved| {
+            (saved.connections, saved.last_id) = (connections.clone(), id);
+        })?;
+        self.change(|state| {
+            let moved = state.replace_connections(connections);
+            let connection = state.view(state.connection(id)?);
+            Ok(Added { connection, moved })
+        })
+    }
+
+    /// Frees a connection's route. Its switches stay as they are until another needs them.
+    pub fn disconnect(&self, id: u64) -> Answer {
+        let deciding = self.deciding();
+        let (planner, mut connections) = {
+            let state = self.state();
+            state.connection(id)?;
+            (state.planner.clone(), state.saved.connections.clone())
+        };
+        connections.retain(|connection| connection.id != id);
+        if let Some(planner) = planner {
+            planner.reassess(&mut connections)?;
+        }
+        self.save(&deciding, |saved| saved.connections = connections.clone())?;
+        self.change(|state| state.replace_connections(connections));
+        tracing::info!(id, "removed a connection");
+        Ok(())
+    }
+
+    /// Takes `planner` into use. The connections keep their routes where those are still legal,
+    /// unless `planned` are to take their place.
+    pub fn adopt(&self, planner: Planner, planned: Option<&[Path]>) -> Outcome {
+        let deciding = self.deciding();
+        let saved = self.state().saved.clone();
+        let mut connections = saved.connections;
+        match planned {
+            Some(planned) => connections = planner.number(planned, saved.last_id + 1),
+            None => planner.restore(&mut connections)?,
+        }
+        self.change(|state| {
+            let moved = state.replace_connections(connections);
+            if !moved.is_empty() {
+                tracing::warn!(?moved, "the calibrations changed these connections' routes");
+            }
+            for connection in &mut state.saved.connections {
+                connection.sample = None;
+            }
+            state.planner = Some(planner.into());
+        });
+        warn_unless(self.save(&deciding, |_| ()));
+        Ok(())
+    }
+}

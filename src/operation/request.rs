@@ -1,0 +1,148 @@
+//! Each operation's settings, and what can be refused of them without the bench.
+
+use serde::{Deserialize, Serialize};
+use synfab_calibrations::Step;
+use utoipa::ToSchema;
+
+use super::endpoints::{Endpoints, requests};
+use crate::failure::{Failure, Outcome};
+use crate::profile::Profile;
+use crate::session::{self, Admission};
+use crate::{measure, schema};
+
+/// What an operation that needs the whole bench does about a daemon's live connections.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum IfLive {
+    /// Do not run
+    #[default]
+    Refuse,
+    /// Wait until there are none
+    Wait,
+    /// Interrupt them
+    Disturb,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
+pub enum Operation {
+    /// Redoes `steps`, or `all`, and whatever is stale.
+    Calibrate {
+        #[serde(default)]
+        #[schema(value_type = Vec<schema::Step>)]
+        steps: Vec<Step>,
+        #[serde(default)]
+        all: bool,
+        #[serde(default)]
+        if_live: IfLive,
+    },
+    /// As `synfab measure`.
+    Measure {
+        #[serde(default)]
+        settings: measure::Request,
+        #[serde(default)]
+        if_live: IfLive,
+    },
+    /// Finds the drive that blocks least on this chip's rings, for `requests` or the paper's
+    /// traffic. Only with `apply` does it take the bench, to put that drive into use.
+    Design {
+        #[serde(default)]
+        requests: Option<Vec<Endpoints>>,
+        #[serde(default)]
+        apply: bool,
+        #[serde(default)]
+        if_live: IfLive,
+    },
+    /// As `synfab run`. Its connections take the place of the daemon's.
+    Run {
+        #[serde(default)]
+        requests: Option<Vec<Endpoints>>,
+        #[serde(default)]
+        traffic_seed: u64,
+        #[serde(default)]
+        design_for_requests: bool,
+        #[serde(default)]
+        if_live: IfLive,
+    },
+    /// As `synfab check`: asks each instrument how it stands, and changes no output.
+    Inspect {},
+}
+
+/// The calibrations that this profile's chip has.
+pub fn steps_of(profile: &Profile) -> Vec<Step> {
+    let chip = session::describe(profile);
+    Vec::from_iter(Step::ALL.into_iter().filter(|step| step.applies_to(&chip)))
+}
+
+impl Operation {
+    /// Redoes `steps`, and whatever is stale.
+    pub fn calibrate(steps: Vec<Step>, if_live: IfLive) -> Self {
+        Self::Calibrate {
+            steps,
+            all: false,
+            if_live,
+        }
+    }
+
+    /// What its stored run is listed as.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Calibrate { .. } => "calibrate",
+            Self::Measure { .. } => "measure",
+            Self::Design { .. } => "design",
+            Self::Run { .. } => "run",
+            Self::Inspect {} => "inspect",
+        }
+    }
+
+    /// `None` if it disturbs no connection.
+    pub fn if_live(&self) -> Option<IfLive> {
+        match *self {
+            Self::Design { apply: false, .. } | Self::Inspect {} => None,
+            Self::Calibrate { if_live, .. }
+            | Self::Measure { if_live, .. }
+            | Self::Design { if_live, .. }
+            | Self::Run { if_live, .. } => Some(if_live),
+        }
+    }
+
+    /// Refuses bad input.
+    pub fn check(&self, profile: &Profile) -> Outcome {
+        match self {
+            Self::Calibrate { steps, .. } => {
+                let known = steps_of(profile);
+                match steps.iter().find(|step| !known.contains(step)) {
+                    Some(step) => Err(Failure::bad_input(format!(
+                        "this profile's chip has no `{step}` to calibrate"
+                    ))),
+                    None => Ok(()),
+                }
+            }
+            Self::Measure { settings, .. } => settings.check(profile),
+            Self::Run {
+                requests: None,
+                design_for_requests: true,
+                ..
+            } => Err(Failure::bad_input("`design_for_requests` needs `requests`")),
+            Self::Design {
+                requests: listed, ..
+            }
+            | Self::Run {
+                requests: listed, ..
+            } => requests(listed, profile).map(drop),
+            Self::Inspect {} => Ok(()),
+        }
+    }
+
+    /// Refuses what the limits would not allow on the chip as it is calibrated.
+    pub fn admit(&self, admission: &Admission) -> Outcome {
+        match self {
+            Self::Measure { settings, .. } => {
+                (settings.drive()).map_or(Ok(()), |drive| admission.drive(&drive))
+            }
+            _ => Ok(()),
+        }
+    }
+}

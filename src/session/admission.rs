@@ -1,0 +1,84 @@
+//! Whether the limits allow a set of connections or a drive, decided without the bench.
+
+use synfab_calibrations::{Controls, RfGroup, Rings};
+use synfab_model::benes::State;
+use synfab_model::chip::Fabric;
+use synfab_model::ring::Drive;
+use synfab_model::units::Gigahertz;
+
+use super::{Calibrated, Session};
+use crate::failure::{Failure, Outcome};
+use crate::router::Connection;
+
+/// An idle MZI is moved only to save at least this much, so a stuck one is left alone.
+const LEAST_SAVING_MW: f64 = 0.5;
+
+/// The limits and the calibrations, as any thread may hold them.
+pub struct Admission {
+    limits: synfab_drivers::Admission,
+    fabric: Option<Fabric>,
+    controls: Controls,
+    rings: Option<Rings>,
+    groups: Vec<RfGroup>,
+}
+
+impl Session {
+    pub fn admission(&self, calibrated: &Calibrated) -> Admission {
+        Admission {
+            limits: self.rig.bench.admission(),
+            fabric: self.target.profile.describe().fabric,
+            controls: self.controls(calibrated),
+            rings: calibrated.results.rings.clone(),
+            groups: self.rig.chip.groups.clone(),
+        }
+    }
+}
+
+impl Admission {
+    /// Every MZI's state under `connections`. Those that none of them uses stay as in `present`,
+    /// or at rest if that is empty. If the limits forbid this, they take their cooler state.
+    pub fn states(&self, present: &[State], connections: &[Connection]) -> Outcome<Vec<State>> {
+        let resting = self.controls.resting_states();
+        let idle = if present.is_empty() {
+            &resting
+        } else {
+            present
+        };
+        self.admit(idle.to_vec(), connections)
+            .or_else(|_| self.admit(self.coolest(resting)?, connections))
+    }
+
+    fn admit(&self, mut states: Vec<State>, connections: &[Connection]) -> Outcome<Vec<State>> {
+        if let Some(Fabric { benes, .. }) = self.fabric {
+            for route in connections.iter().map(|connection| connection.route(benes)) {
+                for (stage, &waveguide) in route.waveguides.iter().enumerate() {
+                    states[benes.switch_at(stage, waveguide)] = route.states[stage];
+                }
+            }
+        }
+        let volts = self.controls.volts(&states).map_err(Failure::refused)?;
+        self.limits.heaters(&volts)?;
+        Ok(states)
+    }
+
+    fn coolest(&self, mut states: Vec<State>) -> Outcome<Vec<State>> {
+        let all = |state| self.controls.powers_mw(&vec![state; states.len()]);
+        let (bar_mw, cross_mw) = (all(State::Bar)?, all(State::Cross)?);
+        for (mzi, state) in states.iter_mut().enumerate() {
+            if cross_mw[mzi] + LEAST_SAVING_MW < bar_mw[mzi] {
+                *state = State::Cross;
+            }
+        }
+        Ok(states)
+    }
+
+    /// Refuses a drive whose tones, by the fitted RF gains, the limits or the AWG would not allow.
+    pub fn drive(&self, drive: &Drive) -> Outcome {
+        let Some(rings) = &self.rings else {
+            return Ok(());
+        };
+        let tones = self.groups.iter().map(|it| rings.tones_for(it, drive));
+        let tones: Vec<_> = tones.collect::<Result<_, _>>().map_err(Failure::refused)?;
+        Ok(self.limits.tones(Gigahertz(rings.fsr_ghz), &tones)?)
+    }
+}
