@@ -3,8 +3,11 @@
 mod awgs;
 mod chip;
 mod defects;
+mod effects;
 mod faults;
+mod heat_effects;
 mod heaters;
+mod light_effects;
 mod optics;
 mod rings;
 mod scpi;

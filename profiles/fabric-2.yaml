@@ -1,0 +1,49 @@
+# A synfab profile: a 2x2 switch with a ring on each waveguide after stage 1.
+#
+# Save a copy (`synfab profile fabric-2 > bench.yaml`), set the addresses, the wiring and above all
+# the limits, then run `synfab check --profile bench.yaml`. Ports and channels count from 1.
+# `synfab profile` shows more keys, and explains them.
+
+version: 1
+name: fabric-2
+chip: fabric-2-1      # calibrations are kept under this name: change it when you change the chip
+layout: fabric
+ports: 2
+rings: {after_stage: 1}
+
+grid: {first_channel_ghz: 193400, fsr_ghz: 10, channels: 8}
+
+instruments:
+  awg: {model: m8195a, address: awg.invalid:5025}
+  heaters: {model: q8iv, address: /dev/serial/by-id/your-heater-driver}
+  osa: {model: aq6370, address: osa.invalid:10001}
+  laser: {model: tsl570, address: laser.invalid:5000}
+  meter: {model: n7745a, address: meter.invalid:5025}
+  input_switch: {model: n7734a, address: input-switch.invalid:5025}
+  output_switch: {model: n7734a, address: output-switch.invalid:5025}
+
+wiring:
+  mzi_heaters: [1]
+  ring_heaters: [2, 3]
+  input_switch: [1, 2]
+  output_switch: [1, 2]
+  meter: [1, 2]
+
+rf:
+  test_tone_v: 0.04           # safe to try before the RF gain is known
+  # probe: {awg_channel: 4, tone_v: 0.2}
+
+laser_power_dbm: 6
+
+# No write passes these. They suit the simulated chip: put in your own chip's.
+limits:
+  heater_mw: 90
+  heater_least_ohm: 450
+  heaters_total_mw: 270
+  heater_step_mw: 30
+  heater_slew_mw_per_s: 500
+  rf_peak_v: 0.45
+  laser_dbm: 10
+
+# Without a drive, synfab designs the one that blocks least.
+# drive: {j_ghz: [0.222, 0.101, 0], phase_rad: [0, 1.5708, 0]}
