@@ -117,3 +117,56 @@ fn what_cannot_be_simulated_is_refused_by_name() {
         &["manual output_switch"],
     );
 }
+
+#[test]
+fn a_file_of_effects_chooses_the_chip_and_a_built_in_profile_follows() {
+    let folder = Folder::new();
+    let effects = "version: 1\nbase: drawn\neffects:\n  kappa_ghz: 0.3\n  eta: [0.4, 0.41]\n  \
+                   nominal_fsr_ghz: 25\n  pi_power_mw: 10\n  ripple_db: plain\n  either_arm: false\n";
+    folder.write("chip.yaml", effects);
+    let chip = ["--sim-chip", "chip.yaml"];
+    let truth = folder.json(&[&["sim", "--truth", "--profile", "single-ring"], &chip[..]].concat());
+    assert_eq!(truth["rings"][0]["kappa_ghz"], 0.3);
+    assert!((0.4..0.41).contains(&truth["effects"]["eta"].as_f64().unwrap()));
+    for (key, is_on) in [("ripple_db", false), ("either_arm", false), ("swing_k", true)] {
+        assert_eq!(truth["effects"][key].is_number(), is_on, "{key}");
+    }
+    let profile = folder.json(&[&["profile"], &chip[..]].concat());
+    assert_eq!(profile["grid"]["fsr_ghz"], 25.0);
+    assert_eq!(profile["limits"]["heater_mw"], 36.0);
+    assert_eq!(profile["routing"]["threshold_db"], -8.0);
+}
+
+#[test]
+fn a_wrong_file_of_effects_is_named_with_its_line() {
+    let folder = Folder::new();
+    let truth = ["sim", "--truth", "--sim-chip", "chip.yaml"];
+    folder.fails(&truth, 2, &["chip.yaml"]);
+    for (effect, words) in [
+        ("kappa: 1", "kappa_ghz"),
+        ("eta: 1.2", "1.2 is not from 0.05 to 1"),
+        ("eta: [0.9, 0.8]", "lower end"),
+        ("eta: [0.9]", "two numbers"),
+        ("eta: high", "`drawn` or `plain`"),
+    ] {
+        folder.write("chip.yaml", format!("version: 1\neffects:\n  {effect}\n"));
+        folder.fails(&truth, 2, &["chip.yaml", "line 3", words]);
+    }
+    folder.write("chip.yaml", "version: 2\n");
+    folder.fails(&truth, 2, &["version 1, not 2"]);
+}
+
+#[test]
+fn one_store_keeps_the_calibrations_of_different_chips_apart() {
+    let folder = Folder::new();
+    // A file, so that the chip's name in the profile stays the same.
+    folder.write("bench.yaml", folder.run(&["profile"]).stdout);
+    folder.write("a.yaml", "version: 1\neffects: {ripple_db: 0.1}");
+    folder.write("b.yaml", "version: 1\neffects: {ripple_db: 0.2}");
+    let reused = ["plain", "a.yaml", "b.yaml", "a.yaml"].map(|chip| {
+        let bench = ["--sim", "--profile", "bench.yaml", "--sim-chip", chip];
+        let result = folder.json(&[&["calibrate", "mzis"], &bench[..]].concat());
+        result["calibrations"][0]["reused"] == true
+    });
+    assert_eq!(reused, [false, false, false, true]);
+}
