@@ -46,7 +46,7 @@ fn served_instruments_are_on_loopback_and_keep_their_state_between_clients() {
     BufReader::new(laser).skip_until(b'\r').unwrap();
 
     let checked = folder.json(&["check", "--profile", "served.yaml"]);
-    assert_eq!(checked["instruments"][3]["state"], "output on");
+    assert_eq!(checked["instruments"][3]["state"], "output on at 3.00 dBm");
     assert!(folder.read("served.yaml").contains("\nsimulated: true\n"));
     folder.json(&["off", "--profile", "served.yaml"]);
     let seen = served.stop();
@@ -128,7 +128,11 @@ fn a_file_of_effects_chooses_the_chip_and_a_built_in_profile_follows() {
     let truth = folder.json(&[&["sim", "--truth", "--profile", "single-ring"], &chip[..]].concat());
     assert_eq!(truth["rings"][0]["kappa_ghz"], 0.3);
     assert!((0.4..0.41).contains(&truth["effects"]["eta"].as_f64().unwrap()));
-    for (key, is_on) in [("ripple_db", false), ("either_arm", false), ("swing_k", true)] {
+    for (key, is_on) in [
+        ("ripple_db", false),
+        ("either_arm", false),
+        ("swing_k", true),
+    ] {
         assert_eq!(truth["effects"][key].is_number(), is_on, "{key}");
     }
     let profile = folder.json(&[&["profile"], &chip[..]].concat());

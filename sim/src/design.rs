@@ -107,6 +107,11 @@ impl Design {
         let in_order = Vec::from_iter((1..=ports).filter(|_| ports > 1));
         let groups = chip.rings.iter().filter_map(|ring| ring.rf_group).max();
         let group_awg_channels = Vec::from_iter(1..=groups.map_or(1, |last| last + 1));
+        // Among many heaters, some always need little.
+        let at_once = match heaters {
+            0..=10 => heaters.max(1),
+            _ => heaters * 5 / 7,
+        };
         let setup = Setup {
             instruments: Instruments {
                 awg: unit("m8195a", "awg.invalid:5025"),
@@ -127,8 +132,7 @@ impl Design {
                 ..Wiring::default()
             },
             limits: Limits {
-                heaters_total_mw: (LIMITS.heaters_total_mw * heaters as f64 / 28.0)
-                    .max(LIMITS.heater_mw * heaters.clamp(1, 3) as f64),
+                heaters_total_mw: LIMITS.heater_mw * at_once as f64,
                 ..LIMITS
             },
             timing: Timing::default(),

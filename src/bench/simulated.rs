@@ -46,7 +46,8 @@ fn fault_rate(text: &str) -> Result<f64, &'static str> {
     rate.ok_or("give a number from 0 to 10000")
 }
 
-fn effects(source: &str) -> Result<Effects, String> {
+/// Reads the value of `--sim-chip`.
+pub fn effects(source: &str) -> Result<Effects, String> {
     let read = |file: &Path| {
         let text = text::read(file)?;
         let stated: EffectsFile = text::parse_document(file, &text)?;
@@ -91,9 +92,20 @@ impl SimOptions {
 
 /// As [`Profile::load`]. A built-in profile takes the nominal values and limits that suit the chip.
 pub fn load_profile(source: &Path, options: &sim::Options) -> Outcome<(Profile, String)> {
-    let (mut profile, text) = Profile::load(source)?;
-    let is_built_in = source.to_str().and_then(built_in) == Some(&text);
-    let Some(label) = options.effects.label().filter(|_| is_built_in) else {
+    let (profile, text) = Profile::load(source)?;
+    match source.to_str().and_then(built_in) == Some(&text) {
+        true => suited(profile, text, options),
+        false => Ok((profile, text)),
+    }
+}
+
+/// A profile for the plain chip and its text, as the owner of this chip would write them.
+pub fn suited(
+    mut profile: Profile,
+    text: String,
+    options: &sim::Options,
+) -> Outcome<(Profile, String)> {
+    let Some(label) = options.effects.label() else {
         return Ok((profile, text));
     };
     let suited = design(&profile).suited_to(options);
@@ -102,7 +114,7 @@ pub fn load_profile(source: &Path, options: &sim::Options) -> Outcome<(Profile, 
     profile.limits = suited.setup.limits;
     profile.routing.threshold_db = suited.threshold_db;
     let text = profile.to_yaml()?;
-    Ok((Profile::parse(source, &text)?, text))
+    Ok((Profile::parse(Path::new(&profile.name), &text)?, text))
 }
 
 /// A cold chip, wired as the profile says to twins of its instruments.

@@ -9,7 +9,7 @@ use crate::profile::Profile;
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct BenchArgs {
-    /// The bench's profile: a YAML file, or `default` or `single-ring`
+    /// The bench's profile: a YAML file, or a name from `synfab profile --help`
     #[arg(long, value_name = "FILE", help_heading = "Bench")]
     pub profile: Option<PathBuf>,
     /// Use simulated instruments, and open none of the profile's addresses

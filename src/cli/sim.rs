@@ -23,7 +23,7 @@ pub struct Args {
     /// Print the hidden chip and exit
     #[arg(long)]
     truth: bool,
-    /// The bench to imitate: a YAML file, or `default` or `single-ring`
+    /// The bench to imitate: a YAML file, or a name from `synfab profile --help`
     #[arg(long, value_name = "FILE", default_value = "default")]
     profile: PathBuf,
     /// Which simulated chip

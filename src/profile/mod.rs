@@ -1,5 +1,6 @@
 //! The profile: a YAML description of one bench and the chip on it.
 
+mod chip;
 mod rules;
 #[cfg(test)]
 mod tests;
@@ -7,7 +8,7 @@ mod tests;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use synfab_drivers::{Instruments, Limits, Setup, Timing, Wiring};
+use synfab_drivers::{Instruments, Limits, Role, Setup, Timing, Wiring};
 use synfab_model::benes::Benes;
 use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
 use synfab_model::ring::Drive;
@@ -15,16 +16,20 @@ use synfab_model::units::{Dbm, Gigahertz};
 
 use crate::failure::{Failure, Outcome};
 use crate::text;
+pub use chip::Layout;
+use chip::{HeaterLimit, HeaterLimits, Rings, heater_keys};
 
 const VERSION: u32 = 1;
 
 /// Each built-in profile's name and text.
-pub const BUILT_IN: [(&str, &str); 2] = [
+pub const BUILT_IN: &[(&str, &str)] = &[
     ("default", include_str!("../../profiles/default.yaml")),
     (
         "single-ring",
         include_str!("../../profiles/single-ring.yaml"),
     ),
+    ("fabric-2", include_str!("../../profiles/fabric-2.yaml")),
+    ("fabric-4", include_str!("../../profiles/fabric-4.yaml")),
 ];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,6 +43,11 @@ pub struct Profile {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub simulated: bool,
     pub layout: Layout,
+    /// Of a fabric; 8 by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ports: Option<usize>,
+    #[serde(default, skip_serializing_if = "Rings::is_default")]
+    pub rings: Rings,
     pub grid: Grid,
     #[serde(default = "default_ring_loss_db")]
     pub ring_loss_db: f64,
@@ -48,6 +58,8 @@ pub struct Profile {
     pub rf: Rf,
     pub laser_power_dbm: f64,
     pub limits: Limits,
+    #[serde(default, skip_serializing_if = "HeaterLimits::is_empty")]
+    pub heater_limits: HeaterLimits,
     #[serde(default)]
     pub timing: Timing,
     /// Without one, the drive is designed for the measured rings.
@@ -63,14 +75,6 @@ fn default_ring_loss_db() -> f64 {
     1.0
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Layout {
-    /// The 8×8 Benes network, with a ring on each waveguide after stage 2.
-    Fabric,
-    SingleRing,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Grid {
@@ -82,7 +86,7 @@ pub struct Grid {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Rf {
-    /// After parsing never empty: by default AWG channel 1 drives every ring.
+    /// By default AWG channel 1 drives every ring that has an RF line.
     pub groups: Vec<RfGroup>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub probe: Option<Probe>,
@@ -188,16 +192,20 @@ impl Profile {
             return Err(text::document_error(file, text, &["version"], cause));
         }
         let mut profile: Self = text::parse_document(file, text)?;
-        if profile.rf.groups.is_empty() {
-            profile.rf.groups.push(RfGroup {
-                awg_channel: 1,
-                rings: (1..=profile.ports()).collect(),
-            });
-        }
-        rules::check(&profile).map_err(|broken| {
+        let placed = |broken: rules::Broken| {
             let place: Vec<_> = broken.place.split('.').collect();
             text::document_error(file, text, &place, broken.cause)
-        })?;
+        };
+        rules::shape(&profile).map_err(placed)?;
+        let mut rings = profile.ring_numbers();
+        rings.retain(|ring| !profile.rings.without_rf.contains(ring));
+        if profile.rf.groups.is_empty() && !rings.is_empty() {
+            profile.rf.groups.push(RfGroup {
+                awg_channel: 1,
+                rings,
+            });
+        }
+        rules::check(&profile).map_err(placed)?;
         Ok(profile)
     }
 
@@ -218,33 +226,57 @@ impl Profile {
         self.layout == Layout::Fabric
     }
 
-    /// The number of the chip's inputs, which is also that of its outputs and of its rings.
+    /// The number of the chip's inputs, which is also that of its outputs.
     pub fn ports(&self) -> usize {
-        if self.has_fabric() { 8 } else { 1 }
+        match self.layout {
+            Layout::Fabric => self.ports.unwrap_or(8),
+            Layout::SingleRing => 1,
+        }
+    }
+
+    fn benes(&self) -> Option<Benes> {
+        Benes::new(self.ports())
+    }
+
+    /// The waveguides that have a ring, counting from 1.
+    fn ring_numbers(&self) -> Vec<usize> {
+        (self.rings.waveguides.clone()).unwrap_or_else(|| (1..=self.ports()).collect())
     }
 
     /// The chip as its owner knows it.
     pub fn describe(&self) -> Chip {
-        let benes = Benes::new(self.ports());
-        let heater = |part| Heater {
-            part,
-            limit_mw: self.limits.heater_mw,
-            least_ohm: self.limits.heater_least_ohm,
-            driven: !matches!(part, Part::Mzi(mzi) if self.calibration.unheated_mzis.contains(&(mzi + 1))),
+        let heater = |part| {
+            let own = heater_keys(part).map(|key| self.heater_limits.get(&key));
+            let stated =
+                |of: fn(&HeaterLimit) -> Option<f64>| own.into_iter().flatten().find_map(of);
+            let broken = |mzi: &usize| part == Part::Mzi(mzi.wrapping_sub(1));
+            Heater {
+                part,
+                limit_mw: stated(|it| it.heater_mw).unwrap_or(self.limits.heater_mw),
+                least_ohm: stated(|it| it.heater_least_ohm).unwrap_or(self.limits.heater_least_ohm),
+                driven: !self.calibration.unheated_mzis.iter().any(broken),
+            }
         };
-        let mzis = (0..self.wiring.mzi_heaters.len()).map(Part::Mzi);
-        let rings = (0..self.wiring.ring_heaters.len()).map(Part::Ring);
-        let site = |waveguide| RingSite {
-            waveguide,
-            rf_group: (self.rf.groups.iter()).position(|it| it.rings.contains(&(waveguide + 1))),
+        let (benes, rings) = (self.benes(), self.ring_numbers());
+        let has_dac = self
+            .instruments
+            .iter()
+            .any(|(role, _)| role == Role::Heaters);
+        let heated = (rings.iter()).filter(|it| has_dac && !self.rings.without_heater.contains(it));
+        let mzis = (0..benes.map_or(0, Benes::switches)).map(Part::Mzi);
+        let parts = mzis.chain(heated.map(|ring| Part::Ring(ring - 1)));
+        let site = |ring: &usize| RingSite {
+            waveguide: ring - 1,
+            rf_group: self.rf.groups.iter().position(|it| it.rings.contains(ring)),
+        };
+        let fabric = |benes: Benes| Fabric {
+            benes,
+            ring_stage: (self.rings.after_stage.unwrap_or(benes.stages() / 2)).saturating_sub(1),
         };
         Chip {
-            fabric: benes.map(|benes| Fabric {
-                benes,
-                ring_stage: 1,
-            }),
-            rings: (0..self.ports()).map(site).collect(),
-            heaters: mzis.chain(rings).map(heater).collect(),
+            fabric: benes.map(fabric),
+            rings: rings.iter().map(site).collect(),
+            heaters: parts.map(heater).collect(),
         }
     }
 

@@ -1,5 +1,7 @@
 //! What a profile must satisfy beyond its shape.
 
+mod chip;
+
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
@@ -7,8 +9,7 @@ use synfab_drivers::{Address, Instrument, Role, check_instrument};
 use synfab_model::units::Volts;
 
 use super::Profile;
-
-const MZIS: usize = 20;
+pub use chip::shape;
 
 /// A rule that is broken at a place such as `limits.heater_mw`.
 pub struct Broken {
@@ -64,6 +65,7 @@ pub fn check(profile: &Profile) -> Checked {
     within("ring_loss_db", profile.ring_loss_db, 0.0..=30.0)?;
     instruments(profile)?;
     wiring(profile)?;
+    chip::heater_limits(profile)?;
     limits(profile)?;
     rf(profile)?;
     procedures(profile)
@@ -120,10 +122,11 @@ fn wiring(profile: &Profile) -> Checked {
         Some(it) if !it.is_manual() => ports,
         _ => 0,
     };
-    let mzis = if profile.has_fabric() { MZIS } else { 0 };
+    let chip = profile.describe();
+    let (mzis, heaters) = (chip.mzis().end, chip.heaters.len());
     let lists = [
         ("mzi_heaters", &wiring.mzi_heaters, mzis),
-        ("ring_heaters", &wiring.ring_heaters, wired(&all.heaters)),
+        ("ring_heaters", &wiring.ring_heaters, heaters - mzis),
         (
             "input_switch",
             &wiring.input_switch,
@@ -140,7 +143,7 @@ fn wiring(profile: &Profile) -> Checked {
         // A switch that gave way to a hand may leave its list behind.
         let idle = needed == 0 && key.ends_with("switch");
         let cause = format!(
-            "this layout and these instruments need {needed} entries in `{key}`, not {}",
+            "this chip and these instruments need {needed} entries in `{key}`, not {}",
             list.len()
         );
         require(idle || list.len() == needed, format!("wiring.{key}"), cause)?;
@@ -177,7 +180,9 @@ fn limits(profile: &Profile) -> Checked {
         0.1..=1e6,
     )?;
     // These least values keep a ramp to zero within a thousand steps and ten minutes.
-    let (least_step, least_slew) = (limits.heater_mw / 1e3, limits.heater_mw / 600.0);
+    let each_mw = profile.describe().heaters.into_iter().map(|it| it.limit_mw);
+    let most_mw = each_mw.fold(limits.heater_mw, f64::max);
+    let (least_step, least_slew) = (most_mw / 1e3, most_mw / 600.0);
     within(
         "limits.heater_step_mw",
         limits.heater_step_mw,
@@ -221,7 +226,9 @@ fn rf(profile: &Profile) -> Checked {
         let place = format!("rf.groups.{g}.rings");
         require(!group.rings.is_empty(), &place, "a group needs a ring")?;
         for &ring in &group.rings {
-            within(&place, ring, 1..=profile.ports())?;
+            chip::is_a_ring(profile, &place, ring)?;
+            let cause = format!("ring {ring} is also in `rings.without_rf`");
+            require(!profile.rings.without_rf.contains(&ring), &place, cause)?;
             require(
                 !driven.contains(&ring),
                 &place,
@@ -230,11 +237,11 @@ fn rf(profile: &Profile) -> Checked {
             driven.push(ring);
         }
     }
-    for ring in 1..=profile.ports() {
+    for ring in profile.ring_numbers() {
         require(
-            driven.contains(&ring),
+            driven.contains(&ring) || profile.rings.without_rf.contains(&ring),
             "rf.groups",
-            format!("ring {ring} is in no group"),
+            format!("ring {ring} is in no group, nor in `rings.without_rf`"),
         )?;
     }
     if let Some(probe) = profile.rf.probe {
@@ -271,7 +278,7 @@ fn procedures(profile: &Profile) -> Checked {
     for (k, mzi) in unheated.iter().enumerate() {
         let place = format!("calibration.unheated_mzis.{k}");
         require(profile.has_fabric(), &place, "a single ring has no MZIs")?;
-        within(&place, *mzi, 1..=MZIS)?;
+        within(&place, *mzi, 1..=profile.describe().mzis().end)?;
         let cause = format!("MZI {mzi} is listed twice");
         require(!unheated[..k].contains(mzi), &place, cause)?;
     }

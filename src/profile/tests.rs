@@ -22,7 +22,10 @@ fn what_is_commented_out_works_when_put_in() {
     for (name, text) in BUILT_IN {
         let is_setting = |rest: &str| {
             let key = rest.trim_start().split_once(':').map_or("", |(key, _)| key);
-            !key.is_empty() && key.chars().all(|c| c.is_ascii_lowercase() || c == '_')
+            !key.is_empty()
+                && key
+                    .chars()
+                    .all(|c| matches!(c, 'a'..='z' | '0'..='9' | '_' | '-'))
         };
         let lines = text.lines().map(|line| match line.split_once("# ") {
             Some((indent, rest)) if indent.trim().is_empty() && is_setting(rest) => {
@@ -78,6 +81,36 @@ fn a_mistake_is_named_with_its_line() {
         ("# unheated_mzis: [7]", "unheated_mzis: [21]", "21 is not"),
         ("# unheated_mzis: [7]", "unheated_mzis: [7, 7]", "twice"),
         ("rings: [1, 2,", "rings: [9, 2,", "9 is not from 1 to 8"),
+        ("# ports: 8", "ports: 6", "2, 4, 8 or 16 ports, not 6"),
+        ("# ports: 8", "ports: 4000000000000", "16 ports, not"),
+        (
+            "# rings: ",
+            "rings: {after_stage: 6}",
+            "6 is not from 1 to 5",
+        ),
+        ("# rings: ", "rings: {waveguides: [0]}", "0 is not from 1"),
+        ("# rings: ", "rings: {waveguides: [3, 2]}", "rising order"),
+        ("# rings: ", "rings: {without_rf: [2, 2]}", "listed twice"),
+        (
+            "# rings: ",
+            "rings: {waveguides: [1], without_heater: [2]}",
+            "waveguide 2 has no ring",
+        ),
+        (
+            "# heater_limits:",
+            "heater_limits: {mzi-21: {}}",
+            "no heater called",
+        ),
+        (
+            "# heater_limits:",
+            "heater_limits: {rings: {heater_mw: 0}}",
+            "0 is not from",
+        ),
+        (
+            "# heater_limits:",
+            "heater_limits: {ring-2: {heater_mw: 1, heater_least_ohm: 1}}",
+            "under 0.1 V",
+        ),
         (
             "# probe: {awg_channel: 4",
             "probe: {awg_channel: 1",
@@ -105,4 +138,44 @@ fn a_limit_cannot_be_left_out_or_given_twice() {
 fn a_fabric_needs_its_instruments() {
     let (_, parsed) = edited("single-ring", "layout: single-ring", "layout: fabric");
     assert!(parsed.unwrap_err().to_string().contains("needs `heaters`"));
+}
+
+#[test]
+fn the_built_in_profiles_are_the_simulators_designs() {
+    use synfab_sim::Design;
+    for (name, design) in [
+        ("single-ring", Design::single_ring(false)),
+        ("fabric-2", Design::fabric(2)),
+        ("fabric-4", Design::fabric(4)),
+        ("default", Design::fabric(8)),
+    ] {
+        let setup = Profile::load(Path::new(name)).unwrap().0.setup();
+        assert_eq!(setup.chip, design.setup.chip, "{name}");
+        assert_eq!(setup.wiring, design.setup.wiring, "{name}");
+        assert_eq!(setup.limits, design.setup.limits, "{name}");
+    }
+}
+
+#[test]
+fn a_chip_may_lack_rings_heaters_and_rf_lines_and_have_heaters_of_several_kinds() {
+    let rings = "{after_stage: 3, waveguides: [2, 5, 8], without_heater: [5], without_rf: [8]}";
+    let limits = "{rings: {heater_mw: 350, heater_least_ohm: 120}, ring-8: {heater_mw: 200}}";
+    let text = format!("{}rings: {rings}\nheater_limits: {limits}", BUILT_IN[0].1)
+        .replace("[21, 22, 23, 24, 25, 26, 27, 28]", "[21, 22]");
+    let parse = |text: &str| Profile::parse(Path::new("bench.yaml"), text);
+    let error = parse(&text).unwrap_err().to_string();
+    assert!(error.contains("waveguide 1 has no ring"), "{error}");
+
+    let profile = parse(&text.replace("rings: [1, 2, 3, 4, 5, 6, 7, 8]", "rings: [2, 5]")).unwrap();
+    assert_eq!(parse(&profile.to_yaml().unwrap()).as_ref(), Ok(&profile));
+    let chip = profile.describe();
+    assert_eq!(chip.fabric.unwrap().ring_stage, 2);
+    let sites = chip.rings.iter().map(|it| (it.waveguide, it.rf_group));
+    assert!(sites.eq([(1, Some(0)), (4, Some(0)), (7, None)]));
+    let heaters = chip.heaters[19..].iter();
+    assert!(heaters.map(|it| (it.part, it.limit_mw, it.least_ohm)).eq([
+        (Part::Mzi(19), 90.0, 450.0),
+        (Part::Ring(1), 350.0, 120.0),
+        (Part::Ring(7), 200.0, 120.0),
+    ]));
 }

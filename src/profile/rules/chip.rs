@@ -68,7 +68,10 @@ pub fn heater_limits(profile: &Profile) -> Checked {
     }
     for heater in heaters {
         let keys = heater_keys(heater.part);
-        if let Some(key) = keys.iter().find(|&it| profile.heater_limits.contains_key(it)) {
+        if let Some(key) = keys
+            .iter()
+            .find(|&it| profile.heater_limits.contains_key(it))
+        {
             require(
                 heater.limit_mw / 1e3 * heater.least_ohm >= 0.1 * 0.1,
                 format!("heater_limits.{key}"),
