@@ -154,9 +154,15 @@ pub struct JobView {
     #[serde(default)]
     pub failure: Option<FailureKind>,
     /// What the command of the same name prints with `--json`. Lists and events leave it out.
-    #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "unread")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<JobResult>)]
     pub result: Option<Arc<JobResult>>,
+}
+
+/// A client knows which result it waits for, and reads that itself.
+fn unread<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Arc<JobResult>>, D::Error> {
+    serde::de::IgnoredAny::deserialize(from).map(|_| None)
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

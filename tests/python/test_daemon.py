@@ -120,7 +120,7 @@ def test_pyvisa_gets_errors_in_order_and_nothing_changes(fabric):
         "CONN:MELT": "-113,",
         "CONN:ADD 2,7": "-109,",
         "CONN:ADD 2,7,5,MOVE,1": "-108,",
-        "CONN:ADD 2,7,5,6": "-224,",
+        "CONN:ADD 2,7,5,5,6": "-224,",
         "CONN:ADD 2,9,5": '-222,"Data out of range;there is no output 9',
         "CONN:ADD 2,7,4.5": "-222,",
         "CONN:ADD 1,5,3": '-221,"Settings conflict;',
@@ -170,6 +170,48 @@ def test_answers_follow_the_openapi_document(daemon):
             validate(body, operation["requestBody"])
         status, text = daemon.text(path.format(id=1), method.upper(), body)
         validate(json.loads(text), operation["responses"][str(status)])
+
+
+def closed(schema):
+    """`schema`, in which an object may have only the fields that are described."""
+    if isinstance(schema, list):
+        return [closed(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    copy = {key: closed(item) for key, item in schema.items()}
+    if "$ref" in copy or copy.get("type") == "object":
+        copy["unevaluatedProperties"] = False
+    if "allOf" in schema:
+        # The parts describe one object between them.
+        copy["allOf"] = [
+            {key: item for key, item in part.items() if key != "unevaluatedProperties"}
+            for part in copy["allOf"]
+        ]
+    return copy
+
+
+def test_openapi_describes_every_field_of_every_result(daemon):
+    schemas = json.loads(daemon.text("/openapi.json")[1])["components"]["schemas"]
+    schemas = {name: closed(schema) for name, schema in schemas.items()}
+    for schema in schemas.values():
+        schema.pop("unevaluatedProperties", None)
+    ends = {"input": 1, "output": 4, "channel": 2}
+    settings = {"rings": [2], "j_ghz": [0.3], "detunings_ghz": [-0.5, 0, 0.5]}
+    for name, job in [
+        ("CalibrationResult", {"kind": "calibrate"}),
+        ("MeasureResult", {"kind": "measure", "settings": settings}),
+        ("DesignResult", {"kind": "design", "requests": [ends]}),
+        ("RunResult", {"kind": "run"}),
+        ("CheckResult", {"kind": "check"}),
+        ("InspectResult", {"kind": "inspect"}),
+    ]:
+        ended = daemon.api("jobs?wait=1", "POST", job)
+        assert ended["state"] == "done", ended
+        for described, value in [(name, ended["result"]), ("Job", ended)]:
+            schema = closed({"$ref": f"#/components/schemas/{described}"})
+            schema["components"] = {"schemas": schemas}
+            OAS31Validator(schema).validate(value)
+            assert not OAS31Validator(schema).is_valid({**value, "undescribed": 1})
 
 
 def test_prometheus_reads_the_metrics(daemon):
@@ -261,6 +303,8 @@ def test_the_page_connects_runs_jobs_and_stops(daemon, page):
     assert 0 <= page.browser.execute_script(top, page.find("#stop")) < 50
     page.click("#stop")
     page.shows("#notices", "heaters are off")
+    page.shows("#connections", "off")
+    assert not page.find("#connect output").is_displayed()
     assert daemon.api("jobs")[-1]["state"] == "cancelled"
 
     daemon.process.terminate()

@@ -224,6 +224,39 @@ fn connections_are_added_refused_removed_and_survive_a_kill() {
 }
 
 #[test]
+fn a_connection_may_name_its_output_channel() {
+    let folder = calibrated();
+    let daemon = Daemon::ready(&folder);
+    let named =
+        |channel| json!({ "input": 1, "output": 4, "channel": 2, "output_channel": channel });
+    daemon.ask("POST", "connections", named(9), 400);
+    daemon.ask("POST", "connections", named(8), 409);
+    let added = daemon.ask("POST", "connections?wait=True", named(2), 201);
+    assert_eq!(
+        (&added["output_channel"], &added["state"]),
+        (&json!(2), &json!("connected"))
+    );
+    let lines = "CONN:ADD? 2,7,1,8\nCONN:ADD? 2,7,5,5,MOVE\nCONN:ADD 3,1\nSYST:ERR:COUN?\n";
+    assert_eq!(exchange(&daemon.scpi, lines), "0,0\n2,5\n2\n");
+}
+
+#[test]
+fn a_stop_claims_only_what_it_confirmed() {
+    let folder = Folder::new();
+    let served = Served::start(&folder, &["--profile", "single-ring"]);
+    let daemon = Daemon::start(&folder, &["--profile", "served.yaml"]);
+    daemon.wait_until_ready();
+    drop(served);
+    let ended = folder.run(&["off", "--json", "--daemon", &daemon.url]);
+    let told: Value = serde_json::from_str(&ended.stdout).unwrap();
+    assert_eq!((ended.status, &told["safe"]), (Some(1), &json!(false)));
+    assert_eq!(
+        (&told["off"], &told["problems"][0]["role"]),
+        (&json!([]), &json!("awg"))
+    );
+}
+
+#[test]
 fn a_job_that_would_disturb_is_refused_or_waits_or_is_allowed() {
     let folder = calibrated();
     let daemon = Daemon::ready(&folder);

@@ -83,8 +83,12 @@ impl<S: Send + Sync> FromRequest<S> for Body {
 impl Body {
     pub fn parse<T: DeserializeOwned>(&self) -> Answer<T> {
         serde_json::from_slice(&self.0).map_err(|cause| {
-            let Ok(fields) = serde_json::from_slice::<Map<_, _>>(&self.0) else {
-                return Kind::BadRequest.because(format!("the body is not valid JSON: {cause}"));
+            let fields = match serde_json::from_slice::<Map<_, _>>(&self.0) {
+                Ok(fields) => fields,
+                Err(cause) => {
+                    return Kind::BadRequest
+                        .because(format!("the body is not valid JSON: {cause}"));
+                }
             };
             let place = format!(" at line {} column {}", cause.line(), cause.column());
             let cause = cause.to_string();
