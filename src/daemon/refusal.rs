@@ -54,7 +54,10 @@ impl Kind {
 impl From<Failure> for Refusal {
     fn from(failure: Failure) -> Self {
         match failure.kind() {
-            FailureKind::Refused => Kind::Conflict.because(failure),
+            FailureKind::Refused => {
+                // The status says so already.
+                Kind::Conflict.because(failure.to_string().trim_start_matches("refused: "))
+            }
             _ => Kind::Failed.because(failure),
         }
     }

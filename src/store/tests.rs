@@ -95,3 +95,23 @@ fn what_is_not_this_releases_store_is_refused_and_left_alone() {
         );
     }
 }
+
+#[test]
+fn a_version_1_store_is_migrated_unless_it_is_write_protected() {
+    let folder = tempfile::tempdir().unwrap();
+    let old = Connection::open(folder.path().join(FILE)).unwrap();
+    let pragmas = format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1;");
+    let rows =
+        "INSERT INTO runs VALUES (1, 'run', '', 'done', NULL, '', 1, '', '', '', '', 0, 1, '{}');
+        INSERT INTO calibrations VALUES (7, 1, '', 'heaters', 0, '{}', '[]', '{}')";
+    (old.execute_batch(&[&pragmas, MIGRATIONS[0], rows].concat())).unwrap();
+    let version = || old.pragma_query_value(None, "user_version", |row| row.get::<_, i64>(0));
+
+    let archived = Store::connect(folder.path(), OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
+    assert_eq!(archived.runs(9).unwrap()[0].status, Status::Done);
+    assert_eq!(version().unwrap(), 1);
+
+    let store = Store::open(folder.path()).unwrap();
+    assert_eq!(store.fault_of(7).unwrap(), None);
+    assert_eq!(version().unwrap(), MIGRATIONS.len() as i64);
+}

@@ -85,6 +85,25 @@ fn a_connection_past_the_limits_is_refused_and_the_others_stay() {
 }
 
 #[test]
+fn drift_against_the_limit_never_switches_the_bench_off() {
+    let (folder, mut random) = (calibrated_folder(), ChaCha8Rng::seed_from_u64(4));
+    let (target, mut hours) = (short_of_power(folder.path()), 0);
+    let most_mw = target.profile.limits.heaters_total_mw;
+    let scene = watch(target, TRACKING, |scene| {
+        scene.assert_ready();
+        let oldest = scene.service.state().views().first().map(|it| it.id);
+        oldest.inspect(|&id| scene.service.disconnect(id).unwrap());
+        for _ in 0..30 {
+            let _ = scene.service.connect(any_endpoints(&mut random), false);
+        }
+        scene.sim.clock().advance(3.0 * 3600.0);
+        hours += 3;
+        hours < 60
+    });
+    assert!(scene.sim.watchdog().total_peak_mw <= most_mw);
+}
+
+#[test]
 fn under_a_lower_limit_the_connections_that_still_fit_come_back() {
     let (folder, count) = loaded_folder();
     watch(short_of_power(folder.path()), TRACKING, |scene| {
