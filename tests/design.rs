@@ -150,6 +150,9 @@ fn bad_input_is_refused_with_its_cause() {
         ("--switches wide", "--switches"),
         ("--min-signal-to-crosstalk-db nan", "not a number"),
         ("--max-j-ghz 1,1,1,1", "only 3 tones"),
+        ("--ports 6", "2, 4, 8, 16"),
+        ("--ring-waveguides 2,9", "no waveguide 9"),
+        ("--parking --fsr-ghz 1", "needs a larger FSR"),
         ("--rf-groups 9", "there are 8 rings"),
         ("--ring-groups 1,1,1,1,3,3,3,3", "group 2 without a ring"),
         ("--rings eta.yaml", "eta.yaml, line 2"),
@@ -160,4 +163,78 @@ fn bad_input_is_refused_with_its_cause() {
         let args: Vec<_> = ["design"].into_iter().chain(options.split(' ')).collect();
         folder.fails(&args, 2, &[words]);
     }
+}
+
+#[test]
+fn a_design_for_parking_routes_as_promised_through_matrix() {
+    let folder = Folder::new();
+    folder.write(
+        "case.json",
+        std::fs::read(data("route/broadband-1.json")).unwrap(),
+    );
+    let found = design(&folder, "--case case.json --parking --eta 0.975");
+    assert_eq!(found["positions"][0]["detuning_ghz"], 5.0);
+    assert!(blocking(&found, "designed") <= blocking(&found, "on_resonance"));
+    assert!(blocking(&found, "designed") < blocking(&found, "with_rf_off"));
+    folder.write("design.json", found.to_string());
+    let route = ["route", "case.json", "--matrix", "design.json"];
+    let plan = folder.json(&route);
+    assert_eq!(plan["blocking"], blocking(&found, "designed"));
+    assert!(
+        plan["connections"]
+            .to_string()
+            .contains(r#""position":"parked""#)
+    );
+    folder.write("plan.json", plan.to_string());
+    let again = folder.json(&[&route[..], &["--keep", "plan.json"]].concat());
+    assert_eq!(again["connections"], plan["connections"]);
+}
+
+#[test]
+fn a_named_channel_gets_its_step_and_a_refusal_lists_the_steps() {
+    let folder = Folder::new();
+    let header = "input,output,channel,output_channel";
+    folder.write("r.csv", format!("{header}\n1,4,4,3\n1,4,8,8\n2,2,1,\n"));
+    let found = design(&folder, "--requests r.csv");
+    assert_eq!(blocking(&found, "designed"), 0.0);
+    folder.write("design.json", found.to_string());
+    folder.write(
+        "case.yaml",
+        "{ports: 8, channels: 8, switches: broadband, requests: []}",
+    );
+    folder.write("r.csv", format!("{header}\n1,4,4,3\n2,2,4,8\n"));
+    let route = [
+        "route",
+        "case.yaml",
+        "--requests",
+        "r.csv",
+        "--matrix",
+        "design.json",
+    ];
+    let plan = folder.json(&route);
+    assert_eq!(plan["connections"][0]["output_channel"], 3);
+    assert_eq!(plan["blocked"][0]["usable_steps"], json!([-1, 0]));
+    folder.write("r.csv", format!("{header}\n1,4,4,9\n"));
+    folder.fails(&route, 2, &["r.csv, line 2", "output_channel"]);
+}
+
+#[test]
+fn a_runs_case_says_how_large_the_chip_is_and_where_its_rings_are() {
+    let folder = Folder::new();
+    let ring = |w: i32| json!({"waveguide": w, "kappa_ghz": 2.2, "eta": 0.88, "fsr_ghz": 10});
+    let converter = |w: i32| json!({"after_stage": 1, "waveguide": w, "tones": []});
+    let case = json!({"ports": 4, "channels": 8, "switches": "broadband", "requests": [],
+        "converters": [converter(1), converter(4)]});
+    folder.write(
+        "run.json",
+        json!({"rings": [ring(1), ring(4)], "case": case}).to_string(),
+    );
+    let found = design(
+        &folder,
+        "--rings run.json --threshold-db -8 --instances 100",
+    );
+    assert_eq!(found["groups"][0]["waveguides"], json!([1, 4]));
+    assert_eq!(found["rings"][1]["transfer"][0][0], 1.0);
+    assert_eq!(found["warnings"], json!([]));
+    assert!(blocking(&found, "designed") < blocking(&found, "with_rf_off"));
 }

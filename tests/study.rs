@@ -162,6 +162,8 @@ fn all_writes_every_study_and_sets_each_of_the_papers_figures_beside_ours() {
     )));
     let result = |key: &str| number(&fabric["results"][key]);
     assert!(result("designed") < result("rf_off") && result("rf_off") < result("broadband_rf_off"));
+    assert!(result("parked") < result("paper_drive"));
+    assert!(result("broadband_designed_parking") < result("broadband_bypass"));
     let used = |key: &str| number(&studies["tones"]["results"][key]);
     assert!(used("tones_13_use_of_3") < used("tones_13_most_use_of_3"));
     let sets = column(&studies["tones"], "tone_sets", "blocking");

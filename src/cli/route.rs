@@ -12,7 +12,8 @@ use super::values::{number_in, one_of};
 use crate::failure::{Failure, Outcome};
 use crate::formats::{matrix, requests};
 use crate::router::{
-    self, Case, Connection, Converter, Error, Moves, Options, Plan, RingPosition, Solver, numbering,
+    self, Case, Connection, Converter, Error, Moves, Options, Plan, Position, RingPosition, Solver,
+    numbering,
 };
 use crate::text;
 
@@ -169,6 +170,24 @@ impl Args {
     }
 }
 
+/// The `positions` that `design --parking` writes beside each `transfer`.
+#[derive(Deserialize)]
+struct Movable {
+    #[serde(default, with = "numbering")]
+    waveguide: Option<usize>,
+    #[serde(default)]
+    positions: Vec<Position>,
+    #[serde(default)]
+    rings: Vec<Movable>,
+}
+
+impl Movable {
+    fn positions_on(&self, waveguide: Option<usize>) -> Vec<Position> {
+        let own = self.rings.iter().find(|ring| ring.waveguide == waveguide);
+        own.unwrap_or(self).positions.clone()
+    }
+}
+
 /// A waveguide that the file leaves out keeps the case's ring. It must have one, since a waveguide
 /// without a ring has no loss and would draw the traffic.
 fn put_in_ring_plane(case: &mut Case, file: &Path) -> Outcome {
@@ -180,7 +199,7 @@ fn put_in_ring_plane(case: &mut Case, file: &Path) -> Outcome {
             "the matrix has {own} channels, but the case has {wanted}"
         ));
     }
-    let stage = case.ring_stage();
+    let (stage, movable) = (case.ring_stage(), Document::<Movable>::read(file)?.value);
     for (waveguide, transfer) in matrix.transfers() {
         if let Some(beyond) = waveguide.filter(|&waveguide| waveguide >= case.ports) {
             let (number, last) = (beyond + 1, case.ports);
@@ -188,9 +207,12 @@ fn put_in_ring_plane(case: &mut Case, file: &Path) -> Outcome {
                 "the case has no waveguide {number}: the last is {last}"
             ));
         }
-        let ring = Converter::with_transfer(stage, waveguide, transfer.clone());
-        case.converters.push(ring);
+        case.converters.push(Converter {
+            positions: movable.positions_on(waveguide),
+            ..Converter::with_transfer(stage, waveguide, transfer.clone())
+        });
     }
+    router::validate(case).map_err(|cause| Failure::in_file(file, cause))?;
     let has_ring = |waveguide: usize| {
         let mut plane = case
             .converters

@@ -112,6 +112,9 @@ struct Rings {
     /// Loss of the ring plane [default: 1]
     #[arg(long, value_name = "DB", value_parser = number_in(0.0, 100.0), allow_negative_numbers = true)]
     loss_db: Option<f64>,
+    /// Free spectral range, for the parked rings of fabric [default: as fitted, or 10]
+    #[arg(long, value_name = "GHZ", value_parser = number_in(0.01, 1000.0), allow_negative_numbers = true)]
+    fsr_ghz: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -203,6 +206,7 @@ impl Args {
             min_signal_to_crosstalk_db: workload.min_signal_to_crosstalk_db,
             starts: self.starts,
             device: self.rings.device(workload)?,
+            fsr_ghz: self.rings.fsr_ghz,
             requests: requests.transpose()?,
             router: router::Options {
                 time_limit: Duration::from_secs_f64(self.time_limit_s),

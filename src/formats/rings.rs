@@ -6,8 +6,9 @@ use serde::Deserialize;
 use synfab_model::numbering;
 use synfab_model::ring::{ORDERS, Ring};
 use synfab_routing::design::{PlaneRing, mean_ring};
+use synfab_routing::router::{self, Case};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::text;
 
 /// Other fields are passed over.
@@ -18,6 +19,7 @@ struct Entry {
     kappa_ghz: Option<f64>,
     eta: Option<f64>,
     loss_db: Option<f64>,
+    fsr_ghz: Option<f64>,
     relative_gain: Option<[f64; ORDERS]>,
     #[serde(default)]
     dead: bool,
@@ -54,7 +56,9 @@ impl Entry {
                 eta: within("eta", self.eta, 0.0, 1.0)?,
                 // The fit of a ring without loss may come out a little under zero.
                 loss_db: within("loss_db", loss_db, -0.5, 100.0)?.max(0.0),
-                fsr_ghz: None,
+                fsr_ghz: (self.fsr_ghz)
+                    .map(|ghz| within("fsr_ghz", Some(ghz), 0.01, 1000.0))
+                    .transpose()?,
             })
         })
     }
@@ -105,4 +109,33 @@ pub fn read(file: &Path, ports: usize) -> Outcome<Vec<PlaneRing>> {
         ..mean_ring(&known)
     };
     Ok(plane.iter().map(|ring| ring.unwrap_or(stand_in)).collect())
+}
+
+/// Where the rings of a chip are.
+pub struct Layout {
+    pub ports: usize,
+    pub after_stage: usize,
+    /// Those that have a ring.
+    pub waveguides: Vec<usize>,
+}
+
+/// From the `case` in the result of a run. Other documents do not say.
+pub fn layout(file: &Path) -> Outcome<Option<Layout>> {
+    #[derive(Deserialize)]
+    struct Run {
+        case: Option<Case>,
+    }
+    let Run { case: Some(case) } = text::parse_document(file, &text::read(file)?)? else {
+        return Ok(None);
+    };
+    router::validate(&case).map_err(|cause| Failure::in_file(file, cause))?;
+    let has_ring = |&waveguide: &usize| {
+        let mut rings = case.converters.iter();
+        rings.any(|ring| ring.waveguide.is_none_or(|own| own == waveguide))
+    };
+    Ok(Some(Layout {
+        ports: case.ports,
+        after_stage: case.ring_stage(),
+        waveguides: (0..case.ports).filter(has_ring).collect(),
+    }))
 }

@@ -1,12 +1,12 @@
 //! The modelled ring away from resonance, with its drive held.
 
+use serde::Serialize;
 use synfab_model::metrics::{isolation_db, mean, width_above};
 use synfab_model::ring::Transfer;
 use synfab_model::units::to_db;
 
 use super::findings::Analysis;
 use super::plane::RingPlane;
-use super::ring;
 use super::table::{Column, Format, Spread, Table, row};
 use super::trials::Samples;
 use crate::failure::Outcome;
@@ -24,6 +24,35 @@ fn along() -> Column {
     Column::plain("detuning_ghz", "Detuning, GHz")
 }
 
+/// A line of the CSV file.
+#[derive(Serialize)]
+struct Line {
+    configuration: &'static str,
+    input_channel: usize,
+    output_channel: usize,
+    detuning_ghz: f64,
+    power_db: f64,
+}
+
+pub fn record(
+    analysis: &mut Analysis,
+    key: &'static str,
+    detuning_ghz: f64,
+    transfer: &[Vec<f64>],
+) -> Outcome {
+    let channels = transfer.len();
+    (0..channels * channels).try_for_each(|k| {
+        let (m, n) = (k / channels, k % channels);
+        analysis.record(Line {
+            configuration: key,
+            input_channel: m + 1,
+            output_channel: n + 1,
+            detuning_ghz,
+            power_db: to_db(transfer[n][m]),
+        })
+    })
+}
+
 pub fn study(analysis: &mut Analysis, planes: &[RingPlane]) -> Outcome {
     let settings = analysis.settings;
     let step_ghz = 2.0 * settings.device.ring.kappa_ghz / STEPS as f64;
@@ -37,7 +66,7 @@ pub fn study(analysis: &mut Analysis, planes: &[RingPlane]) -> Outcome {
         let transfers = detunings.iter().map(|&ghz| settings.transfer(&drive, ghz));
         let transfers: Vec<_> = transfers.collect::<Outcome<_>>()?;
         for (&ghz, transfer) in detunings.iter().zip(&transfers) {
-            ring::record(analysis, plane.key, ghz, transfer)?;
+            record(analysis, plane.key, ghz, transfer)?;
         }
         swept.push(Swept { plane, transfers });
     }

@@ -4,7 +4,9 @@ use serde::Serialize;
 use synfab_model::ring::{Drive, Ring};
 
 use super::measured::{Measured, Source};
-use super::plane::RingPlane;
+
+/// The key and the name of the paper's drive in results.
+pub const PAPER_DRIVE: (&str, &str) = ("paper_drive", "Paper's drive");
 
 /// What the user says of the model. The rest is as fitted, or else the paper's.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -63,7 +65,7 @@ impl Device {
         match &self.measured {
             Some(measured) if measured.source.simulated => ("measured", "Simulated chip"),
             Some(_) => ("measured", "Measured"),
-            None if self.drive == Drive::PAPER => RingPlane::PAPER,
+            None if self.drive == Drive::PAPER => PAPER_DRIVE,
             None => ("given_drive", "Given drive"),
         }
     }

@@ -7,7 +7,7 @@ use super::plane::RingPlane;
 use super::settings::Settings;
 use super::table::{Column, Format, Table, row};
 use super::trials::Trial;
-use crate::design::{self, Effort, PlaneRing, Problem, Tolerance};
+use crate::design::{self, Design, Effort, PlaneRing, Problem, Tolerance};
 use crate::failure::Outcome;
 use crate::router::Switches;
 
@@ -15,7 +15,7 @@ pub const NO_MODEL: &str = "A matrix holds one drive at one detuning, so other d
     detunings are left out. For those, add the --kappa-ghz, --eta, --loss-db, --j-ghz and \
     --phase-rad that `synfab fit` finds, or give a stored run.";
 
-fn problem(settings: &Settings, switches: Switches) -> Outcome<Problem> {
+pub fn problem(settings: &Settings, switches: Switches) -> Outcome<Problem> {
     let Trial {
         traffic, mut case, ..
     } = RingPlane::rf_off(settings)?.trial(settings, switches);
@@ -61,16 +61,24 @@ pub fn three_tones(settings: &Settings) -> Outcome<RingPlane> {
     )
 }
 
-/// The drive that blocks least, as `synfab design` finds it.
-pub fn designed(analysis: &mut Analysis, switches: Switches) -> Outcome<RingPlane> {
+/// As `synfab design` does.
+pub fn search(analysis: &mut Analysis, problem: &Problem, effort: &Effort) -> Outcome<Design> {
+    let switches = problem.case.switches;
     let _waiting = analysis.progress.step(&format!("{switches} design"), 1);
-    let found = design::design(&problem(analysis.settings, switches)?, &Effort::FULL)?;
+    let found = design::design(problem, effort)?;
     if found.cut_short {
         analysis.warn(format!(
             "The {switches} design reached its time limit, so it may not be the best and may not repeat."
         ));
     }
-    RingPlane::modelled(analysis.settings, ("designed", "Designed"), found.drives[0])
+    Ok(found)
+}
+
+/// The drive that blocks least with every ring on resonance.
+pub fn designed(analysis: &mut Analysis, switches: Switches) -> Outcome<RingPlane> {
+    let problem = problem(analysis.settings, switches)?;
+    let drive = search(analysis, &problem, &Effort::FULL)?.drives[0];
+    RingPlane::modelled(analysis.settings, ("designed", "Designed"), drive)
 }
 
 /// Lists the modelled planes' drives, each after the switch model that it was designed for.

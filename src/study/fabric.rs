@@ -4,9 +4,11 @@ use synfab_model::metrics::{isolation_db, mean, median};
 use synfab_model::ring::Drive;
 use synfab_model::units::to_db;
 
+use super::device::PAPER_DRIVE;
 use super::drives;
 use super::findings::Analysis;
 use super::ideal::BLOCKING;
+use super::parking;
 use super::plane::{self, RingPlane};
 use super::table::{Column, Format, Table, row};
 use super::trials::{CLEAN_DB, Samples, Trial};
@@ -34,16 +36,13 @@ pub fn study(analysis: &mut Analysis) -> Outcome {
     let mut shown = vec![("", driven.clone())];
     if settings.device.modelled {
         let mut others = Vec::new();
-        if driven.key != RingPlane::PAPER.0 {
-            others.push(RingPlane::modelled(
-                settings,
-                RingPlane::PAPER,
-                Drive::PAPER,
-            )?);
+        if driven.key != PAPER_DRIVE.0 {
+            others.push(RingPlane::modelled(settings, PAPER_DRIVE, Drive::PAPER)?);
         }
         others.push(drives::three_tones(settings)?);
         shown.extend(others.iter().map(|plane| ("", plane.clone())));
         planes.extend(others);
+        analysis.note(parking::note(settings));
     } else {
         analysis.note(drives::NO_MODEL);
     }
@@ -134,9 +133,17 @@ impl Model {
 
     fn at_threshold(&self, analysis: &mut Analysis, routed: &[Samples]) -> Outcome {
         let Self { key, name, .. } = self;
-        let limited = self.varied(|case| case.min_signal_to_crosstalk_db = Some(CLEAN_DB));
-        let clean = analysis.evaluate(&format!("{key}_crosstalk_limit"), &limited)?;
-        for samples in routed {
+        let (mut trials, mut routed) = (self.trials.clone(), routed.to_vec());
+        if analysis.settings.device.modelled {
+            let parked = parking::trials(analysis, &self.trials[1])?;
+            routed.extend(analysis.evaluate(&format!("{key}_parking"), &parked)?);
+            trials.extend(parked);
+        }
+        for trial in &mut trials {
+            trial.case.min_signal_to_crosstalk_db = Some(CLEAN_DB);
+        }
+        let clean = analysis.evaluate(&format!("{key}_crosstalk_limit"), &trials)?;
+        for samples in &routed {
             analysis.state(&self.result_key(&samples.key), samples.blocking());
         }
         let mut table = Table::new(
@@ -158,7 +165,7 @@ impl Model {
         );
         table.leading = true;
         analysis.show(table.bars_of(&table.title, BLOCKING, 1..3).svg(), table);
-        analysis.tabulate(self.converted_paths(routed));
+        analysis.tabulate(self.converted_paths(&routed));
         Ok(())
     }
 

@@ -3,15 +3,18 @@
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+use super::names::Study;
 use super::paper::{self, Comparison};
 use super::progress::Progress;
 use super::settings::Settings;
 use super::statistics::Estimate;
 use super::table::{Cell, Table};
-use super::{FORMAT_VERSION, Study};
 use crate::failure::{Failure, Outcome};
 use crate::plot::Svg;
 use crate::traffic::Traffic;
+
+/// Of the JSON documents.
+pub const FORMAT_VERSION: u32 = 1;
 
 #[derive(Debug)]
 pub struct Findings {

@@ -1,5 +1,6 @@
 //! The paper's ten main blocking figures, and its last three again with the chip's switches.
 
+use super::device::PAPER_DRIVE;
 use super::findings::Analysis;
 use super::ideal::{self, BLOCKING};
 use super::plane::{self, RingPlane};
@@ -21,7 +22,7 @@ pub fn study(analysis: &mut Analysis) -> Outcome {
     ];
     let mut driven = RingPlane::driven(settings)?;
     // The ten keys stay the same whatever drives the ring.
-    driven.key = RingPlane::PAPER.0;
+    driven.key = PAPER_DRIVE.0;
     let bypass = driven.bypassed();
     let planes = [RingPlane::rf_off(settings)?, driven, bypass];
     let rings = |switches| -> Vec<Trial> {

@@ -12,7 +12,9 @@ mod headline;
 mod ideal;
 mod max_min;
 mod measured;
+mod names;
 mod paper;
+mod parking;
 mod plane;
 mod progress;
 pub mod report;
@@ -26,8 +28,9 @@ mod tones;
 mod trials;
 
 pub use device::{Device, Given};
-pub use findings::Findings;
+pub use findings::{FORMAT_VERSION, Findings};
 pub use measured::Measured;
+pub use names::Study;
 pub use schedule::read_pairs;
 pub use settings::Settings;
 pub use table::Table;
@@ -36,38 +39,6 @@ use crate::failure::{Failure, Outcome};
 use findings::Analysis;
 use progress::Progress;
 use settings::Knob;
-
-/// Of the JSON documents.
-pub const FORMAT_VERSION: u32 = 1;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Study {
-    /// The paper's ten main blocking figures
-    Headline,
-    /// Ideal converters: blocking against unavailability and load
-    Ideal,
-    /// Tone sets, channel counts, the use of each separation, and the two-tone oracle
-    Tones,
-    /// Configurations that serve all requests when channels are free
-    Schedule,
-    /// Element counts and break-evens of the architectures
-    Elements,
-    /// Converter banks: placement, P*, and three architectures
-    Banks,
-    /// The ring alone: matrix, power budget, detuning, convergence, a third tone
-    Ring,
-    /// The ring in the fabric: thresholds, n_sim, switch models and drives
-    Fabric,
-    /// Pairs of transfers that share one drive
-    SharedRf,
-}
-
-impl std::fmt::Display for Study {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let value = clap::ValueEnum::to_possible_value(self).ok_or(std::fmt::Error)?;
-        f.pad(value.get_name())
-    }
-}
 
 /// How a study runs, and what bears on it.
 struct Recipe {
@@ -83,6 +54,15 @@ impl Study {
         use Knob::*;
         const TRAFFIC: &[Knob] = &[Ports, Load, Unavailability];
         const FABRIC: &[Knob] = &[Ports, Load, Unavailability, Threshold, RingLimits, Ring];
+        const PARKED: &[Knob] = &[
+            Ports,
+            Load,
+            Unavailability,
+            Threshold,
+            RingLimits,
+            Ring,
+            Fsr,
+        ];
         let recipe = |title, run, knobs, channels| Recipe {
             title,
             run,
@@ -107,7 +87,7 @@ impl Study {
             Self::Elements => recipe("Element counts", elements::study, &[Ports], Some(4)),
             Self::Banks => recipe("Converter banks", banks::study, TRAFFIC, Some(4)),
             Self::Ring => recipe("The ring", ring::study, FABRIC, Some(8)),
-            Self::Fabric => recipe("The ring in the fabric", fabric::study, FABRIC, Some(8)),
+            Self::Fabric => recipe("The ring in the fabric", fabric::study, PARKED, Some(8)),
             Self::SharedRf => recipe(
                 "Shared RF",
                 shared_rf::study,

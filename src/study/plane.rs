@@ -27,7 +27,6 @@ pub struct RingPlane {
 
 impl RingPlane {
     pub const BYPASS: &str = "bypass";
-    pub const PAPER: (&str, &str) = ("paper_drive", "Paper's drive");
 
     pub fn modelled(
         settings: &Settings,

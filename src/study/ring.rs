@@ -1,6 +1,5 @@
 //! The ring alone, at zero detuning: its matrix, where its power goes, and what is usable.
 
-use serde::Serialize;
 use synfab_model::metrics::{isolation_db, mean, pairs_at, usable_conversions};
 use synfab_model::ring::{Drive, Ring, square};
 use synfab_model::units::{from_db, to_db};
@@ -12,35 +11,6 @@ use super::table::{Column, Format, Spread, Table, row};
 use super::{detuning, drives};
 use crate::failure::Outcome;
 use crate::plot::{HeatMap, Lines, Series};
-
-/// A line of the CSV file.
-#[derive(Serialize)]
-struct Line {
-    configuration: &'static str,
-    input_channel: usize,
-    output_channel: usize,
-    detuning_ghz: f64,
-    power_db: f64,
-}
-
-pub fn record(
-    analysis: &mut Analysis,
-    key: &'static str,
-    detuning_ghz: f64,
-    transfer: &[Vec<f64>],
-) -> Outcome {
-    let channels = transfer.len();
-    (0..channels * channels).try_for_each(|k| {
-        let (m, n) = (k / channels, k % channels);
-        analysis.record(Line {
-            configuration: key,
-            input_channel: m + 1,
-            output_channel: n + 1,
-            detuning_ghz,
-            power_db: to_db(transfer[n][m]),
-        })
-    })
-}
 
 pub fn study(analysis: &mut Analysis) -> Outcome {
     let settings = analysis.settings;
@@ -66,7 +36,7 @@ pub fn study(analysis: &mut Analysis) -> Outcome {
     power_budget(analysis, &planes[0])?;
     usable_against_threshold(analysis, &planes);
     if planes[0].drive.is_none() {
-        record(analysis, planes[0].key, 0.0, &planes[0].transfer)?;
+        detuning::record(analysis, planes[0].key, 0.0, &planes[0].transfer)?;
     }
     if !device.modelled {
         analysis.note(drives::NO_MODEL);

@@ -30,6 +30,8 @@ pub struct Settings {
     pub min_signal_to_crosstalk_db: Option<f64>,
     pub starts: usize,
     pub device: Device,
+    /// For parking, in place of the fitted or the assumed one.
+    pub fsr_ghz: Option<f64>,
     #[serde(skip)]
     pub requests: Option<Vec<Pair>>,
     #[serde(skip)]
@@ -46,6 +48,7 @@ pub enum Knob {
     RingLimits,
     Starts,
     Ring,
+    Fsr,
 }
 
 impl Knob {
@@ -58,6 +61,7 @@ impl Knob {
             Self::RingLimits => "--max-conversions or --min-signal-to-crosstalk-db",
             Self::Starts => "--starts",
             Self::Ring => "a ring or a drive",
+            Self::Fsr => "--fsr-ghz",
         }
     }
 }
@@ -79,6 +83,7 @@ impl Settings {
             (Knob::RingLimits, limits != (Self::MAX_CONVERSIONS, None)),
             (Knob::Starts, self.starts != Self::STARTS),
             (Knob::Ring, !self.device.is_papers()),
+            (Knob::Fsr, self.fsr_ghz.is_some()),
         ];
         let changed = knobs.into_iter().filter(|knob| knob.1);
         changed.map(|knob| knob.0).collect()

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use rayon::prelude::*;
 use serde::Serialize;
 use synfab_model::metrics::{ci95, mean, median};
-use synfab_model::ring::Drive;
 use utoipa::ToSchema;
 
 use super::problem::Problem;
-use crate::router::{self, Error, Options, Plan};
+use super::tuning::Tuning;
+use crate::router::{self, Case, Error, Options, Plan};
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Assessment {
@@ -33,12 +33,21 @@ pub struct Assessment {
 /// Routes the traffic of `seeds`, or the given requests, on the rings exactly as modelled.
 pub fn assess(
     problem: &Problem,
-    drives: &[Drive],
+    tunings: &[impl Clone + Into<Tuning>],
+    seeds: RangeInclusive<u64>,
+    time_limit: Duration,
+) -> Result<Assessment, Error> {
+    let tunings: Vec<_> = tunings.iter().cloned().map(Into::into).collect();
+    assess_case(problem, &problem.driven(&tunings, 1.0), seeds, time_limit)
+}
+
+fn assess_case(
+    problem: &Problem,
+    driven: &Case,
     seeds: RangeInclusive<u64>,
     time_limit: Duration,
 ) -> Result<Assessment, Error> {
     let deadline = Instant::now() + time_limit;
-    let driven = problem.driven(drives, 1.0);
     let seeds = if problem.traffic.is_some() {
         seeds
     } else {
@@ -51,7 +60,7 @@ pub fn assess(
             time_limit: each.min(deadline.saturating_duration_since(Instant::now())),
             ..Options::default()
         };
-        let plan = router::route(&problem.instance(&driven, seed), &options)?;
+        let plan = router::route(&problem.instance(driven, seed), &options)?;
         Ok(Plan {
             blocked: Vec::new(),
             ..plan

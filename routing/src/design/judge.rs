@@ -6,22 +6,21 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use synfab_model::metrics::{mean, standard_error};
-use synfab_model::ring::Drive;
 use synfab_model::units::from_db;
 
 use super::problem::Problem;
+use super::tuning::Setting;
 use crate::router::{self, Case, Error, Options};
 
 /// Far above any seed that people report on.
 const FIRST_SEED: u64 = 1 << 40;
 /// The traffic that confirms a design begins here, after all that chose it.
 const CONFIRMATION: usize = 1 << 20;
+/// A lead that is neither clear nor gone is tried on twice the traffic, this many times.
+const DOUBLINGS: u32 = 3;
 const FIRST_HEAT: usize = 24;
 /// The instances on which a tie is broken.
 const MARGIN_INSTANCES: usize = 6;
-
-/// A drive for each group.
-pub type Setting = Vec<Drive>;
 
 type Counter = fn(&Case, &Options) -> Result<usize, Error>;
 
@@ -59,6 +58,11 @@ impl<'a> Judge<'a> {
         Instant::now() >= self.deadline
     }
 
+    /// Leaves at least this much time from now.
+    pub fn allow(&mut self, time: Duration) {
+        self.deadline = self.deadline.max(Instant::now() + time);
+    }
+
     fn options(&self) -> Options {
         Options {
             time_limit: self.deadline.saturating_duration_since(Instant::now()),
@@ -77,10 +81,15 @@ impl<'a> Judge<'a> {
             let threshold = from_db(case.threshold_db);
             let only_threshold_counts = case.min_signal_to_crosstalk_db.is_none()
                 && self.problem.case.converters.is_empty();
-            let matrices = case
-                .converters
-                .iter()
-                .filter_map(|ring| ring.transfer.as_ref());
+            let matrices = case.converters.iter().flat_map(|ring| {
+                let detuned = ring.positions.iter().map(|position| &position.transfer);
+                ring.transfer.iter().chain(detuned)
+            });
+            key.extend(
+                case.converters
+                    .iter()
+                    .map(|ring| ring.positions.len() as u64),
+            );
             for row in matrices.flatten() {
                 if only_threshold_counts {
                     key.push(
@@ -164,7 +173,7 @@ impl<'a> Judge<'a> {
             let tied = (0..ranked.len())
                 .take_while(|&k| total(k) == total(0))
                 .count();
-            let close = |&k: &usize| !clearly_more(&ranked[0].0, &ranked[k].0, 3.0);
+            let close = |&k: &usize| !clearly_more(&ranked[0].0, &ranked[k].0);
             let half = ranked.len().div_ceil(2).max(3).min(ranked.len());
             let staying = (0..half)
                 .rfind(close)
@@ -203,29 +212,47 @@ impl<'a> Judge<'a> {
         Ok(ranking[0] == *setting && !self.is_late())
     }
 
-    /// Whether `setting` beats `other` beyond chance, on traffic that had no part in choosing it.
-    pub fn confirms(
-        &mut self,
+    /// How many more connections `setting` makes than `other` in an instance, or 0 if chance could
+    /// explain it. Drawn traffic is fresh: it had no part in choosing either.
+    pub fn clear_lead(
+        &self,
         setting: &Setting,
         other: &Setting,
         instances: usize,
-        time_limit: Duration,
-    ) -> Result<bool, Error> {
-        self.deadline = self.deadline.max(Instant::now() + time_limit);
-        let fresh = CONFIRMATION..CONFIRMATION + instances;
-        // Neither a quick count nor the time limit may favour the challenger.
-        let theirs = self.route(
-            &self.enter(other.clone()),
-            fresh.clone(),
-            router::most_connections,
-        )?;
-        let ours = self.route(&self.enter(setting.clone()), fresh, router::quick_count)?;
-        Ok(clearly_more(&ours, &theirs, 2.5))
+    ) -> Result<f64, Error> {
+        if setting == other {
+            return Ok(0.0);
+        }
+        let [challenger, holder] = [setting, other].map(|setting| self.enter(setting.clone()));
+        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        for doubling in 0..=DOUBLINGS {
+            let fresh =
+                CONFIRMATION + ours.len()..CONFIRMATION + self.at_most(instances << doubling);
+            // Neither a quick count nor the time limit may favour the challenger.
+            theirs.extend(self.route(&holder, fresh.clone(), router::most_connections)?);
+            ours.extend(self.route(&challenger, fresh, router::quick_count)?);
+            let lead = mean(leads(&ours, &theirs));
+            let clear = match self.problem.traffic {
+                Some(_) => clearly_more(&ours, &theirs),
+                // Under most of the coupling errors.
+                None => lead > 0.5,
+            };
+            if clear {
+                return Ok(lead);
+            }
+            if lead <= 0.0 || self.is_late() {
+                break;
+            }
+        }
+        Ok(0.0)
     }
 }
 
-/// Whether the mean of the paired differences exceeds that many standard errors.
-fn clearly_more(ours: &[usize], theirs: &[usize], standard_errors: f64) -> bool {
-    let leads = || ours.iter().zip(theirs).map(|(&a, &b)| a as f64 - b as f64);
-    mean(leads()) > standard_errors * standard_error(leads()).unwrap_or(0.0)
+fn leads(ours: &[usize], theirs: &[usize]) -> impl Iterator<Item = f64> {
+    ours.iter().zip(theirs).map(|(&a, &b)| a as f64 - b as f64)
+}
+
+/// Whether the mean of the paired differences exceeds three standard errors.
+fn clearly_more(ours: &[usize], theirs: &[usize]) -> bool {
+    mean(leads(ours, theirs)) > 3.0 * standard_error(leads(ours, theirs)).unwrap_or(0.0)
 }

@@ -3,28 +3,25 @@
 //! Without a crosstalk limit, blocking depends only on which steps between channels reach the
 //! threshold. So the menu holds, for each set of steps that a ring can serve at once, the drive that
 //! serves it with the most margin. With a limit it also holds drives that keep other steps quiet.
+//! Of a set and its mirror image, it holds the one that steps up.
 
 use std::collections::BTreeMap;
-use std::f64::consts::PI;
 
-use argmin::core::{CostFunction, Error, Executor};
-use argmin::solver::neldermead::NelderMead;
-use num_complex::Complex64;
-use rand::{Rng, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
-use synfab_model::ring::{Drive, ORDERS, Sidebands};
+use synfab_model::ring::{Drive, Sidebands};
 use synfab_model::units::to_db;
 
+use super::climb::Climber;
 use super::effort::Effort;
 use super::problem::{PlaneRing, Problem, mean_ring};
+use super::tuning::{Tuning, mirrored, nearest_even};
 
 /// How far under the threshold a random drive may be and still be climbed from.
 const WITHIN_REACH_DB: f64 = 2.0;
 /// The width over which the least of several levels is rounded off, for the climb's sake.
 const SOFTNESS_DB: f64 = 0.02;
-/// A weaker tone, as a share of the linewidth, is hard to calibrate and buys almost nothing.
-const FAINTEST_TONE: f64 = 0.02;
 const MOST_STEP: usize = 6;
 
 #[derive(Clone, Debug)]
@@ -32,6 +29,27 @@ pub struct Shape {
     /// Output channel minus input channel, in order.
     pub steps: Vec<i32>,
     pub drive: Drive,
+}
+
+impl Shape {
+    pub fn mirrored(&self) -> Self {
+        Self {
+            steps: self.steps.iter().rev().map(|step| -step).collect(),
+            drive: mirrored(self.drive),
+        }
+    }
+
+    /// This or its mirror image: the one whose shortest one-way step goes up.
+    fn upward(self) -> Self {
+        let one_way = self
+            .steps
+            .iter()
+            .filter(|&step| !self.steps.contains(&-step));
+        match one_way.min_by_key(|step| step.abs()) {
+            Some(..0) => self.mirrored(),
+            _ => self,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,30 +72,10 @@ pub struct Shaper<'a> {
 impl<'a> Shaper<'a> {
     /// `rings` must not be empty.
     pub fn new(problem: &'a Problem, rings: &[PlaneRing]) -> Self {
-        let most = |measure: &dyn Fn(&PlaneRing) -> f64| {
-            let larger =
-                |a: PlaneRing, b: &PlaneRing| if measure(b) > measure(&a) { *b } else { a };
-            let ring = rings.iter().fold(rings[0], larger);
-            PlaneRing { group: 0, ..ring }
-        };
-        let depth = |ring: &PlaneRing| ring.relative_gain[0] / ring.ring.kappa_ghz;
-        let lossiest = most(&|ring| ring.ring.loss_db - 2.0 * to_db(ring.ring.eta));
-        let error = problem.tolerance.coupling_error;
-        let mut extremes = Vec::new();
-        for extreme in [
-            (most(&depth), 1.0 + error),
-            (most(&|ring| -depth(ring)), 1.0 - error),
-            (lossiest, 1.0 + error),
-            (lossiest, 1.0 - error),
-        ] {
-            if !extremes.contains(&extreme) {
-                extremes.push(extreme);
-            }
-        }
         Self {
             problem,
             mean: mean_ring(rings),
-            extremes,
+            extremes: problem.extremes(rings),
         }
     }
 
@@ -96,7 +94,7 @@ impl<'a> Shaper<'a> {
         starts.sort_by_key(|shape| -promise(shape));
         let mut menu = Vec::new();
         for batch in starts.chunks(effort.menu).take(6) {
-            let reached = batch.par_iter().map(|shape| self.climb(shape, Aim::Reach));
+            let reached = batch.par_iter().map(|shape| self.finish(shape, Aim::Reach));
             let served = |shape: &Shape| self.least_db(shape, &[(self.mean, 1.0)]) > 0.0;
             menu.extend(reached.filter(served).collect::<Vec<_>>());
             if menu.len() >= effort.menu {
@@ -104,36 +102,22 @@ impl<'a> Shaper<'a> {
             }
         }
         menu.truncate(effort.menu);
-        let mut menu: Vec<_> = menu
-            .par_iter()
-            .map(|shape| self.with_most_margin(shape))
-            .collect();
+        menu.into_par_iter()
+            .flat_map_iter(|shape| self.variants(shape))
+            .collect()
+    }
+
+    /// The drives to try for the steps that `reached` serves on the mean ring.
+    fn variants(&self, reached: Shape) -> Vec<Shape> {
+        let mut variants = vec![self.with_most_margin(&reached)];
         if self.problem.case.min_signal_to_crosstalk_db.is_some() {
-            let quiet = menu.par_iter().map(|shape| self.finish(shape, Aim::Quiet));
-            let quiet: Vec<_> = quiet.collect();
-            menu = menu
-                .into_iter()
-                .zip(quiet)
-                .flat_map(<[_; 2]>::from)
-                .collect();
+            variants.push(self.finish(&variants[0], Aim::Quiet));
         }
-        menu
+        variants
     }
 
     pub fn with_most_margin(&self, shape: &Shape) -> Shape {
         self.finish(shape, Aim::Margin)
-    }
-
-    fn finish(&self, shape: &Shape, aim: Aim) -> Shape {
-        let mut shape = self.climb(shape, aim);
-        loop {
-            let faint = |j: &&mut f64| **j > 0.0 && **j < FAINTEST_TONE * self.mean.ring.kappa_ghz;
-            let Some(j_ghz) = shape.drive.j_ghz.iter_mut().find(faint) else {
-                return shape;
-            };
-            *j_ghz = 0.0;
-            shape = self.climb(&shape, aim);
-        }
     }
 
     /// For each set of steps that are some random drive's strongest, the best such drive.
@@ -142,13 +126,10 @@ impl<'a> Shaper<'a> {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         let mut best: BTreeMap<Vec<i32>, (f64, Drive)> = BTreeMap::new();
         for _ in 0..samples {
-            // Weak tones are favoured: strong ones spread the light too thin.
-            let drive = Drive {
-                j_ghz: self.problem.max_j_ghz.map(|most| {
-                    most.min(0.6 * self.mean.ring.kappa_ghz) * (1.0 - rng.random::<f64>().sqrt())
-                }),
-                phase_rad: std::array::from_fn(|l| l.min(1) as f64 * rng.random_range(-PI..PI)),
-            };
+            let mut drive = self.problem.random_drive(&self.mean, &mut rng);
+            if self.problem.needs_even_drive() {
+                drive = nearest_even(drive);
+            }
             let lines = self.lines(&(self.mean, 1.0), &drive);
             let level = |step| (self.over_threshold_db(&self.mean, &lines, step), step);
             let mut levels: Vec<_> = (-reach..=reach).map(level).collect();
@@ -160,9 +141,14 @@ impl<'a> Shaper<'a> {
             {
                 steps.push(step);
                 steps.sort_unstable();
-                let known = best.entry(steps.clone()).or_insert((level, drive));
+                let shape = Shape {
+                    steps: steps.clone(),
+                    drive,
+                }
+                .upward();
+                let known = best.entry(shape.steps).or_insert((level, shape.drive));
                 if level > known.0 {
-                    *known = (level, drive);
+                    *known = (level, shape.drive);
                 }
             }
         }
@@ -228,87 +214,19 @@ impl<'a> Shaper<'a> {
         }
     }
 
-    /// Nelder–Mead on the real and imaginary parts of the tones that are on.
-    fn climb(&self, shape: &Shape, aim: Aim) -> Shape {
-        let tones: Vec<_> = (0..ORDERS)
-            .filter(|&l| shape.drive.j_ghz[l] > 0.0)
-            .collect();
-        let slope = Slope {
-            shaper: self,
-            steps: &shape.steps,
-            tones,
-            aim,
+    fn finish(&self, shape: &Shape, aim: Aim) -> Shape {
+        let climber = Climber {
+            kappa_ghz: self.mean.ring.kappa_ghz,
+            max_j_ghz: self.problem.most_j_ghz(&self.mean),
+            most_steps: 250,
+            even: self.problem.needs_even_drive(),
         };
-        let start = slope.point(&shape.drive);
-        let mut simplex = vec![start.clone(); start.len() + 1];
-        for (axis, corner) in simplex[1..].iter_mut().enumerate() {
-            corner[axis] += 0.03 * self.mean.ring.kappa_ghz;
-        }
-        let top = NelderMead::new(simplex)
-            .with_sd_tolerance(2e-4)
-            .and_then(|solver| {
-                let run = Executor::new(&slope, solver).timer(false);
-                run.configure(|state| state.max_iters(250)).run()
-            });
-        // With no tone on there is nothing to climb.
-        let top = top.ok().and_then(|top| top.state.best_param);
-        slope.shape(&top.unwrap_or(start))
+        let under = |tuning: &Tuning| Shape {
+            steps: shape.steps.clone(),
+            drive: tuning.drive,
+        };
+        under(&climber.finish(&shape.drive.into(), &|tuning| {
+            self.merit(&under(tuning), aim)
+        }))
     }
-}
-
-struct Slope<'a> {
-    shaper: &'a Shaper<'a>,
-    steps: &'a [i32],
-    tones: Vec<usize>,
-    aim: Aim,
-}
-
-impl Slope<'_> {
-    fn point(&self, drive: &Drive) -> Vec<f64> {
-        let parts = self.tones.iter().flat_map(|&l| {
-            let tone = Complex64::from_polar(drive.j_ghz[l], drive.phase_rad[l]);
-            [tone.re, tone.im]
-                .into_iter()
-                .take(if l == 0 { 1 } else { 2 })
-        });
-        let mut point: Vec<_> = parts.collect();
-        point.resize(point.len().max(1), 0.0);
-        point
-    }
-
-    fn shape(&self, point: &[f64]) -> Shape {
-        let mut parts = point.iter().copied();
-        let mut next = || parts.next().unwrap_or(0.0);
-        let mut drive = Drive::OFF;
-        for &l in &self.tones {
-            let (j_ghz, phase) =
-                Complex64::new(next(), if l == 0 { 0.0 } else { next() }).to_polar();
-            drive.j_ghz[l] = j_ghz.min(self.shaper.problem.max_j_ghz[l]);
-            drive.phase_rad[l] = phase;
-        }
-        Shape {
-            steps: self.steps.to_vec(),
-            drive: tidy(drive),
-        }
-    }
-}
-
-impl CostFunction for &Slope<'_> {
-    type Param = Vec<f64>;
-    type Output = f64;
-
-    fn cost(&self, point: &Vec<f64>) -> Result<f64, Error> {
-        Ok(-self.shaper.merit(&self.shape(point), self.aim))
-    }
-}
-
-/// The same drive with the phase of the first tone, and of any that is off, at 0.
-pub fn tidy(drive: Drive) -> Drive {
-    let mut drive = drive.in_gauge();
-    for (phase, j_ghz) in drive.phase_rad.iter_mut().zip(drive.j_ghz) {
-        if j_ghz == 0.0 {
-            *phase = 0.0;
-        }
-    }
-    drive
 }

@@ -14,8 +14,8 @@ use rand_chacha::ChaCha8Rng;
 use synfab_model::metrics::mean;
 use synfab_model::ring::{Drive, ORDERS};
 
-use super::menu::tidy;
 use super::problem::{PlaneRing, Problem, mean_ring};
+use super::tuning::tidy;
 use crate::traffic::CALIBRATION_SEEDS;
 
 const LEAK_PENALTY: f64 = 0.25;
