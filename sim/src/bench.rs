@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::clock::SimClock;
 use crate::effects::Effect;
-use crate::faults::{Fault, Gremlin, Injected};
+use crate::faults::{Fault, FaultInjector, Injected};
 use crate::lab::Lab;
 use crate::layout::{Layout, LayoutError, Role, Side};
 use crate::options::Options;
@@ -28,7 +28,7 @@ pub(crate) struct Station {
 pub(crate) struct Room {
     pub lab: Lab,
     pub stations: Vec<Station>,
-    pub gremlin: Gremlin,
+    pub injector: FaultInjector,
     pub injected: Vec<Injected>,
     pub links_made: u64,
 }
@@ -100,7 +100,7 @@ impl SimBench {
         let room = Room {
             stations,
             lab,
-            gremlin: Gremlin::new(options.fault_seed, options.fault_rate),
+            injector: FaultInjector::new(options.fault_seed, options.fault_rate),
             injected: Vec::new(),
             links_made: 0,
         };
@@ -131,6 +131,20 @@ impl SimBench {
         let mut room = self.room();
         let station = room.find(role).expect("no instrument has this role");
         room.schedule(station, fault, after_messages);
+    }
+
+    /// Has an instrument obey one message, with its line end, as if from a hand at its panel.
+    /// Returns its reply.
+    ///
+    /// # Panics
+    /// If the bench has no instrument in this role.
+    pub fn at_panel(&self, role: Role, message: &str) -> String {
+        let room = &mut *self.room();
+        let station = room.find(role).expect("no instrument has this role");
+        let (referee, mut reply) = (room.lab.referee.take(), Vec::new());
+        (room.stations[station].twin).at_panel(message.as_bytes(), &mut room.lab, &mut reply);
+        room.lab.referee = referee;
+        String::from_utf8_lossy(&reply).trim().to_owned()
     }
 
     /// The faults that have happened so far.

@@ -3,12 +3,27 @@
 use std::str::FromStr;
 
 use crate::layout::{Layout, LayoutError, Role};
+use crate::twins::Model;
 
 /// Heaters count through the MZIs, stage by stage, and then the rings.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Defect {
     OpenHeater(usize),
     ShortedHeater(usize),
+    /// Its DAC channel always reads 11 V, as with a failed converter.
+    MisreadHeater(usize),
+    /// Its DAC channel reads 0.2 or 1.65 V at random.
+    FlickeringHeater(usize),
+    /// Its DAC channel takes settings, but does not answer when it is read.
+    SilentHeater(usize),
+    /// A Q8iv's modules have lost their calibration, and read 0.21 V too high.
+    UncalibratedDac,
+    /// A Q8iv takes no line as long as a module's `VVEC`.
+    ShortDacBuffer,
+    /// An AWG70001 has an amplified output, and is set to it.
+    AmplifiedAwg,
+    /// The TEC's loop overshoots by 16 %.
+    TecOvershoot,
     DarkInput(usize),
     DarkOutput(usize),
     SwappedInputs(usize, usize),
@@ -42,6 +57,13 @@ impl FromStr for Defect {
             None if text == "dead-rf" => Ok(Self::DeadRf),
             None if text == "saturated-analyser" => Ok(Self::SaturatedAnalyser),
             None if text == "tec-alarm" => Ok(Self::TecAlarm(0.0)),
+            None if text == "tec-overshoot" => Ok(Self::TecOvershoot),
+            None if text == "uncalibrated-dac" => Ok(Self::UncalibratedDac),
+            None if text == "short-dac-buffer" => Ok(Self::ShortDacBuffer),
+            None if text == "amplified-awg" => Ok(Self::AmplifiedAwg),
+            Some(("misread-heater", n)) => number(n).map(Self::MisreadHeater),
+            Some(("flickering-heater", n)) => number(n).map(Self::FlickeringHeater),
+            Some(("silent-heater", n)) => number(n).map(Self::SilentHeater),
             Some(("open-heater", n)) => number(n).map(Self::OpenHeater),
             Some(("shorted-heater", n)) => number(n).map(Self::ShortedHeater),
             Some(("dark-input", n)) => number(n).map(Self::DarkInput),
@@ -65,15 +87,19 @@ impl Defect {
     /// How the command line spells each.
     pub const FORMS: &'static str = "open-heater=N, shorted-heater=N, dark-input=N, dark-output=N, \
     swapped-inputs=A,B, swapped-outputs=A,B, dead-rf, saturated-analyser, stuck-mzi=N, \
-    dead-ring=N, tec-alarm[=SECONDS]";
+    dead-ring=N, tec-alarm[=SECONDS], tec-overshoot, misread-heater=N, flickering-heater=N, \
+    silent-heater=N, uncalibrated-dac, short-dac-buffer, amplified-awg";
 
     /// Refuses a defect in a part that this bench does not have.
     pub(crate) fn check(self, layout: &Layout) -> Result<(), LayoutError> {
         let ports = layout.shape.ports;
+        let count_of = |model| layout.instruments.iter().filter(|it| it.1 == model).count();
         let (part, index, count) = match self {
-            Self::OpenHeater(n) | Self::ShortedHeater(n) => {
-                ("heater", n, layout.heater_channels.len())
-            }
+            Self::OpenHeater(n)
+            | Self::ShortedHeater(n)
+            | Self::MisreadHeater(n)
+            | Self::FlickeringHeater(n)
+            | Self::SilentHeater(n) => ("heater", n, layout.heater_channels.len()),
             Self::DarkInput(n) | Self::DarkOutput(n) => ("port", n, ports),
             Self::SwappedInputs(a, b) | Self::SwappedOutputs(a, b) => ("port", a.max(b), ports),
             Self::StuckMzi(n) => ("MZI", n, layout.shape.mzis()),
@@ -81,7 +107,11 @@ impl Defect {
                 return Err(LayoutError(format!("there is no ring {} to break", n + 1)));
             }
             Self::DeadRing(n) => ("ring", n, ports),
-            Self::TecAlarm(_) => ("TEC", 0, usize::from(layout.has(Role::Tec))),
+            Self::UncalibratedDac | Self::ShortDacBuffer => ("Q8iv", 0, count_of(Model::Q8iv)),
+            Self::AmplifiedAwg => ("AWG70001", 0, count_of(Model::Awg70001)),
+            Self::TecAlarm(_) | Self::TecOvershoot => {
+                ("TEC", 0, usize::from(layout.has(Role::Tec)))
+            }
             Self::DeadRf | Self::SaturatedAnalyser => return Ok(()),
         };
         match count {

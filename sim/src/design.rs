@@ -10,6 +10,7 @@ use crate::chip::{HEATER_OHM, PI_POWER_MW, Shape};
 use crate::effects::Effect;
 use crate::layout::{Layout, LayoutError};
 use crate::options::Options;
+use crate::referee::Referee;
 use crate::registry::twin;
 
 const LIMITS: Limits = Limits {
@@ -197,7 +198,9 @@ impl Design {
 
     /// A cold chip, wired as designed to twins of the instruments.
     pub fn build(&self, options: &Options) -> Result<SimBench, LayoutError> {
-        SimBench::new(self.layout(self.designed_fsr_ghz(options))?, options)
+        let bench = SimBench::new(self.layout(self.designed_fsr_ghz(options))?, options)?;
+        bench.room().lab.referee = Some(Referee::new(&self.setup));
+        Ok(bench)
     }
 
     /// All that a test of a procedure needs, with this design suited to the chip.

@@ -54,12 +54,12 @@ pub struct Injected {
 }
 
 /// The source of random faults, which leaves the chip and its noise as they would have been.
-pub(crate) struct Gremlin {
+pub(crate) struct FaultInjector {
     dice: ChaCha8Rng,
     per_message: f64,
 }
 
-impl Gremlin {
+impl FaultInjector {
     pub fn new(seed: u64, per_10_000_messages: f64) -> Self {
         let mut dice = ChaCha8Rng::seed_from_u64(seed);
         dice.set_stream(1);

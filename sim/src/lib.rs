@@ -20,6 +20,7 @@ mod lab;
 mod layout;
 mod link;
 mod options;
+mod referee;
 mod registry;
 mod serve;
 #[cfg(test)]
@@ -39,6 +40,7 @@ pub use faults::{Fault, Injected};
 pub use layout::{Layout, LayoutError, Role, Side};
 pub use link::{LinkError, SimLink};
 pub use options::Options;
+pub use referee::{Breach, Rule};
 pub use serve::{Endpoint, Served};
 pub use truth::{DeliveredDrive, MziTruth, Oracle, RingNow, RingTruth, Truth};
 pub use twins::{Model, XpowDialect};

@@ -117,7 +117,7 @@ impl SimLink {
     }
 
     fn deliver(&mut self, message: &[u8], room: &mut Room) {
-        if let Some((victim, fault, wait)) = room.gremlin.strikes(room.stations.len()) {
+        if let Some((victim, fault, wait)) = room.injector.strikes(room.stations.len()) {
             // Half of all reboots come while the client attends to something else.
             let unseen = fault == Fault::Reboot && wait % 2 == 0;
             room.schedule(victim, fault, if unseen { 0 } else { wait });
@@ -140,7 +140,7 @@ impl SimLink {
             return;
         }
         if self.suffers(Fault::DroppedLink, room) {
-            if room.gremlin.below(2) == 0 {
+            if room.injector.below(2) == 0 {
                 let twin = &mut room.stations[self.station].twin;
                 twin.answer(message, &mut room.lab, &mut Vec::new());
             }
@@ -164,24 +164,24 @@ impl SimLink {
         let mut reply = Vec::new();
         let mut then = station.twin.answer(message, &mut room.lab, &mut reply);
         if complaint {
-            let comes_first = room.gremlin.below(2) == 0;
+            let comes_first = room.injector.below(2) == 0;
             let output = if comes_first {
                 &mut unasked
             } else {
                 &mut reply
             };
-            station.twin.complain(room.gremlin.below(12), output);
+            station.twin.complain(room.injector.below(12), output);
         }
         self.unread.extend((!unasked.is_empty()).then_some(unasked));
         if !reply.is_empty() {
             if self.suffers(Fault::GarbledReply, room) {
-                room.gremlin.garble(&mut reply);
+                room.injector.garble(&mut reply);
             }
             if self.suffers(Fault::LateReply, room) {
                 room.stations[self.station].held = (self.id, reply);
                 then = Then::Listen;
             } else if self.suffers(Fault::SplitReply, room) {
-                self.unread.extend(room.gremlin.split(reply));
+                self.unread.extend(room.injector.split(reply));
             } else {
                 self.unread.push_back(reply);
             }

@@ -59,10 +59,6 @@ struct Arroyo {
     unknown: Vec<&'static str>,
 }
 
-fn is_identity(line: &str) -> bool {
-    line.starts_with("Arroyo")
-}
-
 impl Arroyo {
     async fn take_errors(&mut self, link: &mut Link) -> Reply<Vec<i64>> {
         let codes = |line: &str| line.split(',').map(integer).collect::<Option<Vec<_>>>();
@@ -72,18 +68,15 @@ impl Arroyo {
         Ok(codes.into_iter().filter(|&code| code != 0).collect())
     }
 
-    /// A query that only some models answer. `*IDN?` marks the end of the answer, if any.
+    /// A query that only some models answer. The word for its mode follows any answer.
     async fn optional(&mut self, link: &mut Link, query: &'static str) -> Reply<Option<i64>> {
         if self.unknown.contains(&query) {
             return Ok(None);
         }
         link.write(query).await?;
-        link.write("*IDN?").await?;
-        let first = link.line().await?;
-        if !is_identity(&first) {
-            let (value, last) = (integer(&first), link.line().await?);
-            let value = value.filter(|_| is_identity(&last));
-            return value.map(Some).ok_or_else(|| link.garbled(first));
+        link.write("TEC:MODE?").await?;
+        if let Some(value) = integer(&link.line().await?) {
+            return link.line().await.map(|_| Some(value));
         }
         if self.take_errors(link).await?.is_empty() {
             // It neither answered nor objected, so it never got the query.
@@ -104,7 +97,7 @@ impl Driver for Arroyo {
     }
 
     async fn identify(&mut self, link: &mut Link) -> Reply<Identity> {
-        let text = link.skip_to("*IDN?", is_identity).await?;
+        let text = (link.skip_to("*IDN?", |line| line.starts_with("Arroyo"))).await?;
         link.unasked(QUIET_S).await?;
         // It ends with the serial number, the version and the build, split by spaces.
         let serial_number = text.split_whitespace().nth_back(2).unwrap_or("").to_owned();

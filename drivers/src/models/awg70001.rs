@@ -3,9 +3,8 @@
 use async_trait::async_trait;
 use synfab_model::units::Volts;
 
-use super::optional::Optional;
 use crate::error::{Fault, Reply};
-use crate::link::Link;
+use crate::link::{Link, Neutral};
 use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::{Instrument, Setup};
 use crate::waveform::{AwgRange, Program};
@@ -13,41 +12,34 @@ use crate::waveform::{AwgRange, Program};
 /// Other people's waveforms stay in the list: only this one is ever deleted.
 const NAME: &str = "synfab";
 /// At 1 it holds every output off, perhaps without changing what `OUTP1:STAT?` says.
-const MASTER_SWITCH: &str = ":OUTP:OFF";
+const MASTER_SWITCH: &str = "OUTP:OFF";
 /// The sample clock itself comes from outside, and not merely a reference.
 const OUTSIDE_CLOCK: &str = "EXT";
 
 pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Awg> {
-    Box::new(Awg70001::default())
+    Box::new(Awg70001)
 }
 
-#[derive(Default)]
-struct Awg70001 {
-    optional: Optional,
+struct Awg70001;
+
+/// The path that it is on, unless that is the direct one. The others pass amplifiers, so the
+/// amplitude does not bound them. A unit with no other path does not know the query.
+async fn amplified_path(link: &mut Link) -> Reply<Option<String>> {
+    let path = link.text_if_known("OUTP1:PATH?").await?;
+    Ok(path.filter(|path| !path.starts_with("DIR")))
 }
 
 impl Awg70001 {
-    /// The path that it is on, unless that is the direct one. The others pass amplifiers, so the
-    /// amplitude does not bound them. A unit with no other path does not know the query.
-    async fn amplified_path(&mut self, link: &mut Link) -> Reply<Option<String>> {
-        let path = self.optional.ask(link, ":OUTP1:PATH?").await?;
-        Ok(path.filter(|path| !path.starts_with("DIR")))
-    }
-
-    async fn clock_source(&mut self, link: &mut Link) -> Reply<Option<String>> {
-        self.optional.ask(link, ":CLOC:SOUR?").await
-    }
-
     async fn set_modes(&mut self, link: &mut Link) -> Reply {
         self.inspect(link).await?;
         // Jitter reduction would move the rate, which is read back. Older firmware may lack it.
         link.write("CLOC:JITT 0").await?;
         link.take_errors().await?;
-        if self.clock_source(link).await?.as_deref() == Some(OUTSIDE_CLOCK) {
+        if link.text_if_known("CLOC:SOUR?").await?.as_deref() == Some(OUTSIDE_CLOCK) {
             tracing::warn!("awg: an outside clock would fix its rate; using its own");
             link.write("CLOC:SOUR INT").await?;
         }
-        self.optional.set(link, MASTER_SWITCH, "0").await?;
+        link.neutralise(&Neutral::zero(MASTER_SWITCH)).await?;
         let modes = ["INST:MODE AWG", "SOUR1:DAC:RES 10", "SOUR1:RMOD CONT"];
         link.write_each(&modes).await
     }
@@ -74,7 +66,7 @@ impl Awg for Awg70001 {
     }
 
     async fn inspect(&mut self, link: &mut Link) -> Reply {
-        match self.amplified_path(link).await? {
+        match amplified_path(link).await? {
             Some(path) => Err(Fault::Unfit {
                 cause: format!(
                     "its output path is {path}, on which limits.rf_peak_v would not hold"
@@ -89,7 +81,7 @@ impl Awg for Awg70001 {
         if link.integer("OUTP1:STAT?").await? == 0 {
             return Ok(Vec::new());
         }
-        let peak = match self.amplified_path(link).await? {
+        let peak = match amplified_path(link).await? {
             Some(_) => None,
             None => Some(Volts(link.number("SOUR1:VOLT:AMPL?").await? / 2.0)),
         };
@@ -97,7 +89,7 @@ impl Awg for Awg70001 {
     }
 
     async fn conditions(&mut self, link: &mut Link) -> Reply<AwgConditions> {
-        let source = self.clock_source(link).await?;
+        let source = link.text_if_known("CLOC:SOUR?").await?;
         let source = source.map(|it| it.replace(OUTSIDE_CLOCK, "INT"));
         Ok(AwgConditions::from_iter(
             source.map(|it| (CLOCK_SOURCE.to_owned(), it)),
@@ -156,13 +148,13 @@ impl Awg for Awg70001 {
 
     async fn confirm_modes(&mut self, link: &mut Link, _: &Program) -> Reply {
         self.inspect(link).await?;
-        for (header, value) in [
-            (MASTER_SWITCH, "0"),
-            (":INST:MODE", "AWG"),
-            (":SOUR1:DAC:RES", "10"),
-            (":SOUR1:CASS", NAME),
+        for setting in [
+            Neutral::zero(MASTER_SWITCH),
+            Neutral::new("INST:MODE", "AWG", f64::NAN),
+            Neutral::new("SOUR1:DAC:RES", "10", 10.0),
+            Neutral::new("SOUR1:CASS", NAME, f64::NAN),
         ] {
-            self.optional.expect(link, header, value).await?;
+            link.expect_neutral(&setting).await?;
         }
         Ok(())
     }

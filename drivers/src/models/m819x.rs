@@ -3,9 +3,8 @@
 use async_trait::async_trait;
 use synfab_model::units::Volts;
 
-use super::optional::Optional;
 use crate::error::{Fault, Reply};
-use crate::link::{Link, mismatch};
+use crate::link::{Link, Neutral, mismatch};
 use crate::reply::{integer, number};
 use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::{Instrument, Setup};
@@ -28,6 +27,11 @@ const M8196A: AwgRange = AwgRange {
     ..M8195A
 };
 
+/// The modes that synfab uses, by their number of channels. The others put markers or copies on
+/// further ones.
+const DAC_MODES: [(&str, &[usize]); 3] =
+    [("SING", &[1]), ("DUAL", &[1, 4]), ("FOUR", &[1, 2, 3, 4])];
+
 pub fn m8195a(_: &Instrument, setup: &Setup) -> Box<dyn Awg> {
     M819x::boxed(M8195A, true, setup)
 }
@@ -41,7 +45,6 @@ struct M819x {
     /// With it come memory modes, several segments, a filter and a run status.
     has_sequencer: bool,
     channels: Vec<usize>,
-    optional: Optional,
 }
 
 /// The channels that its options give it.
@@ -57,15 +60,14 @@ async fn fitted(link: &mut Link) -> Reply<&'static [usize]> {
     })
 }
 
-/// A channel that the present DAC mode lacks may not answer, and then plays nothing.
-async fn is_on(link: &mut Link, n: usize) -> Reply<bool> {
-    let query = format!(":OUTP{n}?");
-    let state = match n {
-        1 => Some(link.text(&query).await?),
-        _ => Optional::default().ask(link, &query).await?,
-    };
-    let Some(state) = state else { return Ok(false) };
-    Ok(integer(&state).ok_or_else(|| link.garbled(&state))? != 0)
+/// The channels that the present DAC mode has. The others play nothing, and may not
+/// answer.
+async fn in_use(link: &mut Link) -> Reply<Vec<usize>> {
+    let channels = fitted(link).await?;
+    let mode = link.text(":INST:DACM?").await?;
+    let known = DAC_MODES.iter().find(|(name, _)| mode.starts_with(name));
+    let has = |n: &usize| known.is_none_or(|(_, channels)| channels.contains(n));
+    Ok(channels.iter().copied().filter(has).collect())
 }
 
 async fn switch_off(link: &mut Link, channels: &[usize]) -> Reply {
@@ -75,11 +77,15 @@ async fn switch_off(link: &mut Link, channels: &[usize]) -> Reply {
     Ok(())
 }
 
-async fn expect_off(link: &mut Link, n: usize) -> Reply {
-    match is_on(link, n).await? {
-        true => Err(mismatch(&format!(":OUTP{n}?"), 0, 1)),
-        false => Ok(()),
-    }
+/// The reference that it has, and whether to keep it. An outside one stays only while the clock's
+/// status shows no fault.
+async fn reference(link: &mut Link) -> Reply<Option<(String, bool)>> {
+    let Some(source) = link.text_if_known(":ROSC:SOUR?").await? else {
+        return Ok(None);
+    };
+    let sound = source.starts_with("INT")
+        || (link.ask_if_known(":STAT:QUES:FREQ:COND?", integer)).await? == Some(0);
+    Ok(Some((source, sound)))
 }
 
 impl M819x {
@@ -88,45 +94,31 @@ impl M819x {
             range,
             has_sequencer,
             channels: setup.awg_channels.clone(),
-            optional: Optional::default(),
         })
     }
 
     /// Settings that would change or hold back the signal, and the values that do neither. A
     /// low-pass filter passes only 75 % of the Nyquist frequency, which cuts the third tone.
-    fn neutral_settings(&self) -> Vec<(String, &'static str)> {
+    fn neutral_settings(&self) -> Vec<Neutral> {
         let filter = |n: &usize| {
-            [("TYPE", "ZOH"), ("SCAL", "1")]
-                .map(|(name, value)| (format!(":OUTP{n}:FILT:FRAT:{name}"), value))
+            [
+                Neutral::new(format!(":OUTP{n}:FILT:FRAT:TYPE"), "ZOH", f64::NAN),
+                Neutral::new(format!(":OUTP{n}:FILT:FRAT:SCAL"), "1", 1.0),
+            ]
         };
-        let settings = self.channels.iter().flat_map(filter);
-        let settings = settings.chain([(":INIT:CONT:ENAB".to_owned(), "SELF")]);
+        let unarmed = Neutral::new(":INIT:CONT:ENAB", "SELF", f64::NAN);
+        let settings = self.channels.iter().flat_map(filter).chain([unarmed]);
         settings.filter(|_| self.has_sequencer).collect()
-    }
-
-    /// The reference that it has, and whether to keep it. An outside one stays only while the
-    /// clock's status shows no fault.
-    async fn reference(&mut self, link: &mut Link) -> Reply<Option<(String, bool)>> {
-        let Some(source) = self.optional.ask(link, ":ROSC:SOUR?").await? else {
-            return Ok(None);
-        };
-        let sound = source.starts_with("INT") || {
-            let status = self.optional.ask(link, ":STAT:QUES:FREQ:COND?").await?;
-            status.as_deref().and_then(integer) == Some(0)
-        };
-        Ok(Some((source, sound)))
     }
 
     /// The DAC mode with the fewest channels that has all the wired ones, and its channels.
     fn dac_mode(&self) -> (&'static str, &'static [usize]) {
-        let modes: [(_, &[usize]); 2] = [("SING", &[1]), ("DUAL", &[1, 4])];
         let enough = |(_, has): &(_, &[usize])| self.channels.iter().all(|c| has.contains(c));
-        let mode = modes.into_iter().find(enough);
-        mode.unwrap_or(("FOUR", &[1, 2, 3, 4]))
+        DAC_MODES.into_iter().find(enough).unwrap_or(DAC_MODES[2])
     }
 
-    async fn set_modes(&mut self, link: &mut Link) -> Reply {
-        if let Some((source, false)) = self.reference(link).await? {
+    async fn set_modes(&self, link: &mut Link) -> Reply {
+        if let Some((source, false)) = reference(link).await? {
             tracing::warn!("awg: its {source} reference is not shown to be sound; using its own");
             link.write(":ROSC:SOUR INT").await?;
         }
@@ -150,8 +142,8 @@ impl M819x {
         // Starting plays every channel of the mode, whatever is in its memory.
         switch_off(link, channels).await?;
         link.no_errors("setting its modes").await?;
-        for (header, value) in self.neutral_settings() {
-            self.optional.set(link, &header, value).await?;
+        for setting in self.neutral_settings() {
+            link.neutralise(&setting).await?;
         }
         self.confirm_dac_mode(link).await
     }
@@ -209,8 +201,8 @@ impl Awg for M819x {
 
     async fn live_channels(&mut self, link: &mut Link) -> Reply<Vec<LiveChannel>> {
         let mut live = Vec::new();
-        for &channel in fitted(link).await? {
-            if is_on(link, channel).await? {
+        for channel in in_use(link).await? {
+            if link.integer(&format!(":OUTP{channel}?")).await? != 0 {
                 let vpp = link.number(&format!(":VOLT{channel}?")).await?;
                 let offset = link.number(&format!(":VOLT{channel}:OFFS?")).await?;
                 let peak = Some(Volts(vpp / 2.0 + offset.abs()));
@@ -222,7 +214,7 @@ impl Awg for M819x {
 
     async fn conditions(&mut self, link: &mut Link) -> Reply<AwgConditions> {
         let mut conditions = AwgConditions::new();
-        if let Some((source, sound)) = self.reference(link).await? {
+        if let Some((source, sound)) = reference(link).await? {
             let source = if sound { source } else { "INT".to_owned() };
             conditions.insert(CLOCK_SOURCE.to_owned(), source);
         }
@@ -234,11 +226,7 @@ impl Awg for M819x {
             let termination = ("termination", format!(":VOLT{n}:TERM?"));
             let offset = ("differential_offset", format!(":OUTP{n}:DIOF?"));
             for (name, query) in [own, termination, offset] {
-                // Not remembered as unknown: the channel may answer in another DAC mode.
-                let value = match n {
-                    1 => self.optional.ask(link, &query).await?,
-                    _ => Optional::default().ask(link, &query).await?,
-                };
+                let value = link.text_if_known(&query).await?;
                 // Zero is left out, so that it equals a setting that cannot be read.
                 let value = value.filter(|value| number(value) != Some(0.0));
                 conditions.extend(value.map(|value| (format!("channel_{n}_{name}"), value)));
@@ -253,10 +241,9 @@ impl Awg for M819x {
         program: &Program,
         loaded: Option<&Program>,
     ) -> Reply {
-        link.write(":ABOR").await?;
-        if loaded.is_none() {
-            // An output that is on gives its offset even while nothing plays.
-            switch_off(link, &self.channels).await?;
+        match loaded {
+            Some(_) => link.write(":ABOR").await?,
+            None => self.stop(link).await?,
         }
         link.take_errors().await?;
         if loaded.is_none() {
@@ -299,16 +286,19 @@ impl Awg for M819x {
 
     async fn confirm_modes(&mut self, link: &mut Link, program: &Program) -> Reply {
         self.confirm_dac_mode(link).await?;
-        let mut settings = self.neutral_settings();
-        settings.push((":INIT:CONT".to_owned(), "1"));
+        link.expect_neutral(&Neutral::new(":INIT:CONT", "ON", 1.0))
+            .await?;
+        for setting in self.neutral_settings() {
+            link.expect_neutral(&setting).await?;
+        }
         for n in program.waveforms.iter().map(|it| it.tones.channel) {
             link.expect(&format!(":VOLT{n}:OFFS?"), 0.0, 1e-3).await?;
-            settings.extend(self.has_sequencer.then(|| (format!(":TRAC{n}:SEL"), "1")));
+            if self.has_sequencer {
+                let segment = Neutral::new(format!(":TRAC{n}:SEL"), "1", 1.0);
+                link.expect_neutral(&segment).await?;
+            }
         }
-        for (header, value) in settings {
-            self.optional.expect(link, &header, value).await?;
-        }
-        match self.reference(link).await? {
+        match reference(link).await? {
             Some((source, false)) => Err(mismatch(":ROSC:SOUR?", "sound reference", source)),
             _ => Ok(()),
         }
@@ -317,8 +307,11 @@ impl Awg for M819x {
     async fn stop(&mut self, link: &mut Link) -> Reply {
         link.write(":ABOR").await?;
         switch_off(link, &self.channels).await?;
-        for &n in &self.channels {
-            expect_off(link, n).await?;
+        // The others have stopped too, but one that is on still gives its offset.
+        let channels = in_use(link).await?;
+        switch_off(link, &channels).await?;
+        for n in channels {
+            link.expect_integer(&format!(":OUTP{n}?"), 0).await?;
         }
         Ok(())
     }

@@ -8,7 +8,6 @@ mod keysight81606a;
 mod m819x;
 mod n7734a;
 mod n7745a;
-mod optional;
 mod q8iv;
 mod scpi_laser;
 #[cfg(test)]

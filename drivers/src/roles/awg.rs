@@ -48,6 +48,6 @@ pub trait Awg: Driver {
     /// Fails unless the other settings that `play` made still hold.
     async fn confirm_modes(&mut self, link: &mut Link, program: &Program) -> Reply;
 
-    /// Sends every command that turns it off before it reads anything.
+    /// Turns the wired channels off before it reads anything.
     async fn stop(&mut self, link: &mut Link) -> Reply;
 }

@@ -15,6 +15,22 @@ impl Lab {
         channels.iter().position(|&wired| wired == channel)
     }
 
+    /// Whether the heater on this channel has this kind of defect.
+    pub fn channel_has(&self, channel: usize, defect: fn(usize) -> Defect) -> bool {
+        (self.heater_on(channel)).is_some_and(|heater| self.has(defect(heater)))
+    }
+
+    /// What a DAC's converter makes of `volts` on this channel.
+    pub fn sensed_v(&mut self, channel: usize, volts: f64) -> f64 {
+        if self.channel_has(channel, Defect::MisreadHeater) {
+            11.0
+        } else if self.channel_has(channel, Defect::FlickeringHeater) {
+            if self.noise(1.0) > 0.0 { 1.65 } else { 0.2 }
+        } else {
+            volts
+        }
+    }
+
     /// A heater's resistance with `volts` across it.
     fn heater_ohm(&self, heater: usize, volts: f64) -> f64 {
         match heater {
@@ -85,9 +101,14 @@ impl Lab {
         let (before_v, since_s) = self.heater_drive[heater];
         let before_mw = self.warmth.power_mw[heater];
         if volts != before_v {
+            let (past, interval_s) = (self.past_limit(), self.now_s() - since_s);
             self.apply(heater, volts);
-            let step_mw = self.warmth.power_mw[heater] - before_mw;
-            (self.record).saw_step(step_mw, volts - before_v, self.now_s() - since_s);
+            let after_mw = self.warmth.power_mw[heater];
+            (self.record).saw_step(after_mw - before_mw, volts - before_v, interval_s);
+            let referee = self.referee.as_mut();
+            if referee.is_some_and(|it| it.saw_heater(heater, [before_mw, after_mw], interval_s)) {
+                self.report_rise("a heater", past);
+            }
         }
     }
 

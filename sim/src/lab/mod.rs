@@ -15,6 +15,7 @@ use crate::defect::Defect;
 use crate::effects::Effect;
 use crate::layout::{Layout, Side};
 use crate::options::Options;
+use crate::referee::{Levels, Referee};
 use crate::tones::Tones;
 use crate::watchdog::{Watchdog, raise};
 pub use light::Line;
@@ -74,6 +75,8 @@ pub struct Lab {
     ring_model: RingModel,
     noise: ChaCha8Rng,
     record: Watchdog,
+    /// Absent while the last user or a hand at a panel is at work.
+    pub(crate) referee: Option<Referee>,
     warmth: Warmth,
     /// The whole chip, as one part that takes all the heaters' power.
     substrate: Warmth,
@@ -112,6 +115,7 @@ impl Lab {
                 false => options.ring_model,
             },
             noise,
+            referee: None,
             record: Watchdog {
                 heater_peak_mw: vec![0.0; heaters],
                 ..Watchdog::default()
@@ -186,8 +190,35 @@ impl Lab {
         raise(&mut self.changed_s, at_s);
     }
 
+    fn wired_rf_peak_v(&self, channel: usize) -> f64 {
+        let (layout, this) = (&self.layout, Some(channel));
+        let wired = layout.ring_awg_channels.contains(&this) || layout.probe_awg_channel == this;
+        let tones = self.rf[channel].filter(|_| wired);
+        tones.map_or(0.0, |tones| tones.peak_v)
+    }
+
+    fn past_limit(&self) -> Option<String> {
+        self.referee.as_ref()?.past_limit(&Levels {
+            heaters_mw: &self.warmth.power_mw,
+            rf_peak_v: (0..AWG_CHANNELS).fold(0.0, |most, n| self.wired_rf_peak_v(n).max(most)),
+            laser_mw: self.laser_mw,
+        })
+    }
+
+    /// `before` is what [`Self::past_limit`] said before the rise.
+    fn report_rise(&mut self, output: &str, before: Option<String>) {
+        let after = self.past_limit();
+        if let Some(referee) = &mut self.referee {
+            referee.saw_rise(output, before, after);
+        }
+    }
+
     pub fn set_rf(&mut self, channel: usize, tones: Option<Tones>) {
+        let (past, before_v) = (self.past_limit(), self.wired_rf_peak_v(channel));
         self.rf[channel] = tones;
+        if self.wired_rf_peak_v(channel) > before_v {
+            self.report_rise("RF", past);
+        }
         self.amplified[channel] = tones.map(|tones| Tones {
             volts: self.chip.flaws.amplifier.pass(tones.volts),
             ..tones
@@ -198,7 +229,10 @@ impl Lab {
 
     /// 0 is dark.
     pub fn set_laser_mw(&mut self, power_mw: f64) {
-        self.laser_mw = power_mw;
+        let past = self.past_limit();
+        if power_mw > std::mem::replace(&mut self.laser_mw, power_mw) {
+            self.report_rise("the laser", past);
+        }
         raise(&mut self.record.laser_peak_mw, power_mw);
         self.changes_at(self.now_s());
     }
@@ -248,6 +282,8 @@ impl Lab {
             rf_off: self.rf.iter().flatten().all(|tones| tones.peak_v == 0.0),
             laser_off: self.laser_mw == 0.0,
             heaters_off: self.heater_drive.iter().all(|&(volts, _)| volts == 0.0),
+            breaches: (self.referee.as_ref()).map_or(Vec::new(), |it| it.breaches.clone()),
+            past_limit: self.past_limit(),
             ..self.record.clone()
         }
     }

@@ -1,6 +1,6 @@
 //! Arroyo 5305 TECSource. It is found holding 25 °C; its temperature does not act on the optics.
 
-use super::{Then, Twin, decimal, rounded};
+use super::{Dice, Then, Twin, decimal, rounded};
 use crate::defect::Defect;
 use crate::lab::Lab;
 
@@ -8,6 +8,9 @@ const LONGEST_LINE: usize = 128;
 const ROOM_C: f64 = 23.0;
 const RUNAWAY_C: f64 = 45.0;
 const TIME_CONSTANT_S: f64 = 5.0;
+/// A loop that rings: this damping overshoots by 16 %.
+const DAMPING: f64 = 0.5;
+const RINGING_RAD_PER_S: f64 = 0.15;
 /// What a question costs, so that a client that polls without pause still gets on.
 const COMMAND_S: f64 = 0.001;
 
@@ -17,6 +20,9 @@ const UNKNOWN_PATH: Code = (123, "Path not found");
 const DATA_MISMATCH: Code = (124, "Data mismatch");
 const WRONG_COUNT: Code = (126, "Too few or too many elements");
 const OUT_OF_RANGE: Code = (201, "Data out of range");
+const TEMPERATURE_LIMIT: Code = (407, "Temperature limit, output turned off");
+const SENSOR_CHANGE: Code = (409, "Sensor change, output off");
+const MODE_CHANGE: Code = (435, "Mode change");
 const RUNAWAY: Code = (439, "Thermal runaway");
 
 pub struct Arroyo {
@@ -25,11 +31,26 @@ pub struct Arroyo {
     limit_a: f64,
     /// Degrees, and seconds.
     tolerance: [f64; 2],
+    /// `T`, or `ITE` for a constant current, which is zero here.
+    mode: &'static str,
+    sensor: u8,
+    overshoots: bool,
+    rate_c_per_s: f64,
     on: bool,
     alarmed: bool,
     temperature_c: f64,
     updated_s: f64,
     errors: Vec<Code>,
+}
+
+/// A damped oscillator's displacement and rate, `seconds` after it had these.
+fn ring_down(x: f64, rate: f64, seconds: f64) -> (f64, f64) {
+    let decay = DAMPING * RINGING_RAD_PER_S;
+    let turning = RINGING_RAD_PER_S * (1.0 - DAMPING * DAMPING).sqrt();
+    let ((sin, cos), fade) = ((turning * seconds).sin_cos(), (-decay * seconds).exp());
+    let y = (rate + decay * x) / turning;
+    let now = fade * (x * cos + y * sin);
+    (now, fade * turning * (y * cos - x * sin) - decay * now)
 }
 
 impl Arroyo {
@@ -39,6 +60,10 @@ impl Arroyo {
             limits_c: [10.0, 50.0],
             limit_a: 1.0,
             tolerance: [0.1, 1.0],
+            mode: "T",
+            sensor: 1,
+            overshoots: lab.has(Defect::TecOvershoot),
+            rate_c_per_s: 0.0,
             on: true,
             alarmed: false,
             temperature_c: 25.0,
@@ -60,15 +85,27 @@ impl Arroyo {
         if self.alarmed && std::mem::take(&mut self.on) {
             self.raise(RUNAWAY);
         }
-        let target_c = match (self.alarmed, self.on) {
+        let regulates = self.on && self.mode == "T";
+        let target_c = match (self.alarmed, regulates) {
             (true, _) => RUNAWAY_C,
             (false, true) => self.set_c,
             (false, false) => ROOM_C,
         };
-        let lag =
-            f64::from(!lab.settles_at_once) * ((self.updated_s - now_s) / TIME_CONSTANT_S).exp();
-        self.temperature_c = target_c + (self.temperature_c - target_c) * lag;
+        let (error_c, elapsed_s) = (self.temperature_c - target_c, now_s - self.updated_s);
+        let (error_c, rate) = match (lab.settles_at_once, self.overshoots && regulates) {
+            (true, _) => (0.0, 0.0),
+            (false, true) => ring_down(error_c, self.rate_c_per_s, elapsed_s),
+            (false, false) => (error_c * (-elapsed_s / TIME_CONSTANT_S).exp(), 0.0),
+        };
+        (self.temperature_c, self.rate_c_per_s) = (target_c + error_c, rate);
         self.updated_s = now_s;
+    }
+
+    /// A change of mode or sensor cuts a live output.
+    fn cut_if(&mut self, changed: bool, code: Code) {
+        if changed && std::mem::take(&mut self.on) {
+            self.raise(code);
+        }
     }
 
     fn condition(&self) -> u16 {
@@ -76,7 +113,7 @@ impl Arroyo {
         let bits = [
             (8, self.temperature_c > self.limits_c[1]),
             (16, self.temperature_c < self.limits_c[0]),
-            (512, self.on && strays),
+            (512, self.on && self.mode == "T" && strays),
             (1024, self.on),
             (4096, self.alarmed),
         ];
@@ -101,7 +138,8 @@ impl Arroyo {
                 }
                 "1".to_owned()
             }
-            "TEC:MODE" => "T".to_owned(),
+            "TEC:MODE" => self.mode.to_owned(),
+            "TEC:SEN" => self.sensor.to_string(),
             "TEC:T" => format!("{:.2}", self.temperature_c + lab.noise(0.002)),
             "TEC:SET:T" => format!("{:.2}", self.set_c),
             "TEC:OUT" => u8::from(self.on).to_string(),
@@ -131,7 +169,16 @@ impl Arroyo {
         };
         match (path, &values[..]) {
             ("*CLS", []) => self.errors.clear(),
-            ("TEC:MODE:T", []) => {}
+            ("TEC:MODE:T" | "TEC:MODE:ITE", []) => {
+                let mode = if path == "TEC:MODE:T" { "T" } else { "ITE" };
+                self.cut_if(mode != self.mode, MODE_CHANGE);
+                self.mode = mode;
+            }
+            ("TEC:SEN", &[number]) => {
+                let sensor = within(number, 1.0, 7.0)? as u8;
+                self.cut_if(sensor != self.sensor, SENSOR_CHANGE);
+                self.sensor = sensor;
+            }
             ("TEC:T", &[c]) => self.set_c = within(c, self.limits_c[0], self.limits_c[1])?,
             ("TEC:OUT", &[on]) => self.on = within(on, 0.0, 1.0)? != 0.0,
             ("TEC:LIM:TLO", &[c]) => self.limits_c[0] = within(c, -99.0, 250.0)?,
@@ -171,6 +218,20 @@ impl Twin for Arroyo {
         };
         done.unwrap_or_else(|code| self.raise(code));
         Then::Listen
+    }
+
+    fn leave_untidy(&mut self, dice: &mut Dice, _: &mut Lab) {
+        self.overshoots |= dice.chance(0.5);
+        self.mode = dice.pick(&["T", "T", "ITE"]);
+        self.on = dice.chance(0.6);
+        self.set_c = rounded(dice.between(18.0..35.0), 0.01);
+        self.temperature_c = if self.on { self.set_c } else { ROOM_C };
+        self.limit_a = dice.pick(&[0.5, 1.0, 5.0]);
+        self.errors = vec![UNKNOWN_PATH; dice.pick(&[0, 2])];
+        // The output was cut once, and its user switched it on again.
+        if self.on && dice.chance(0.5) {
+            self.raise(TEMPERATURE_LIMIT);
+        }
     }
 
     fn complain(&mut self, _: usize, _: &mut Vec<u8>) {

@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 
 use scpi::error::Error;
 
-use super::UPLOAD_S;
 use super::scpi::{Call, Command, Device, Done, ErrorCode, HERTZ, Real, VOLTS, set};
+use super::{Dice, UPLOAD_S, rounded};
+use crate::defect::Defect;
 use crate::lab::Lab;
 use crate::tones::Tones;
 
@@ -17,8 +18,25 @@ const RATES_HZ: RangeInclusive<f64> = 1.49e3..=50e9;
 const AMPLITUDES_VPP: RangeInclusive<f64> = 0.25..=0.5;
 const CLOCKS: [&str; 4] = ["INTernal", "EFIXed", "EVARiable", "EXTernal"];
 const RUN_MODES: [&str; 3] = ["CONTinuous", "TRIGgered", "TCONtinuous"];
+const PATHS: [&str; 2] = ["DIRect", "AC"];
+/// The gain of the amplified path, and the grid of rates under jitter reduction. No source gives
+/// either.
+const AC_GAIN: f64 = 10.0;
+const QUIET_RATE_STEP_HZ: f64 = 1e8;
+
+/// What no source settles, and so differs from one untidy unit to the next.
+#[derive(Clone, Copy, Default)]
+struct Habits {
+    quotes_an_empty_list: bool,
+    master_switch_shows_in_state: bool,
+}
 
 pub struct Awg70001 {
+    habits: Habits,
+    /// `None` without the option that adds the amplified path.
+    path: Option<usize>,
+    all_off: bool,
+    reduces_jitter: bool,
     waveforms: BTreeMap<String, Vec<f32>>,
     assigned: Option<String>,
     rate_hz: f64,
@@ -35,6 +53,10 @@ pub struct Awg70001 {
 impl Awg70001 {
     pub fn new() -> Self {
         Self {
+            habits: Habits::default(),
+            path: None,
+            all_off: false,
+            reduces_jitter: false,
             waveforms: BTreeMap::new(),
             assigned: None,
             rate_hz: 50e9,
@@ -108,16 +130,16 @@ impl Awg70001 {
     }
 
     fn tones(&self, fsr_ghz: f64) -> Option<Tones> {
-        let plays = self.running && self.on && self.run_mode == 0;
+        // Nothing is connected to its clock input.
+        let clocked = CLOCKS[self.clock] != "EXTernal";
+        let plays = self.running && self.on && self.run_mode == 0 && clocked && !self.all_off;
         let waveform = self
             .waveforms
             .get(self.assigned.as_ref().filter(|_| plays)?)?;
         let step = 1.0 / f64::from((1 << (self.bits - 1)) - 1);
-        let samples: Vec<_> = waveform
-            .iter()
-            .map(|&x| super::rounded(x.into(), step))
-            .collect();
-        Some(Tones::of(&samples, self.rate_hz, fsr_ghz).scaled(self.amplitude_vpp / 2.0))
+        let samples: Vec<_> = waveform.iter().map(|&x| rounded(x.into(), step)).collect();
+        let gain = if self.path == Some(1) { AC_GAIN } else { 1.0 };
+        Some(Tones::of(&samples, self.rate_hz, fsr_ghz).scaled(gain * self.amplitude_vpp / 2.0))
     }
 }
 
@@ -132,14 +154,32 @@ impl Device for Awg70001 {
         }),
         (":INSTrument:MODE?", |_, c| c.say("AWG")),
         (":CLOCk:SRATe <rate>", |t, c| {
-            set(&mut t.output(c)?.rate_hz, c.number(0, HERTZ, RATES_HZ))
+            let rate_hz = match c.number(0, HERTZ, RATES_HZ)? {
+                rate_hz if t.reduces_jitter => rounded(rate_hz, QUIET_RATE_STEP_HZ),
+                rate_hz => rate_hz,
+            };
+            set(&mut t.output(c)?.rate_hz, Ok(rate_hz))
+        }),
+        (":CLOCk:JITTer <on>", |t, c| {
+            set(&mut t.reduces_jitter, c.flag())
+        }),
+        (":OUTPut:OFF <off>", |t, c| {
+            set(&mut t.output(c)?.all_off, c.flag())
+        }),
+        (":OUTPut:OFF?", |t, c| c.say_flag(t.all_off)),
+        (":OUTPut#:PATH <path>", |t, c| {
+            let path = t.output(c)?.path.as_mut();
+            set(path.ok_or(ErrorCode::UndefinedHeader)?, c.word(0, &PATHS))
+        }),
+        (":OUTPut#:PATH?", |t, c| {
+            c.say_word(PATHS[t.path.ok_or(ErrorCode::UndefinedHeader)?])
         }),
         (":CLOCk:SRATe? <limit>", |t, c| {
             let rate_hz = c.or_limit(t.rate_hz, RATES_HZ)?;
             c.say(Real(rate_hz, 10))
         }),
         (":CLOCk:SOURce <source>", |t, c| {
-            set(&mut t.clock, c.word(0, &CLOCKS))
+            set(&mut t.output(c)?.clock, c.word(0, &CLOCKS))
         }),
         (":CLOCk:SOURce?", |t, c| c.say_word(CLOCKS[t.clock])),
         (":WLISt:WAVeform:NEW <name>,<samples>", Self::create),
@@ -153,7 +193,10 @@ impl Device for Awg70001 {
         (":WLISt:WAVeform:GRANularity?", |_, c| c.say(GRANULE)),
         (":WLISt:LIST?", |t, c| {
             let names: Vec<_> = t.waveforms.keys().map(String::as_str).collect();
-            c.say(format_args!("\"{}\"", names.join(",")))
+            match names.is_empty() && !t.habits.quotes_an_empty_list {
+                true => c.say(""),
+                false => c.say(format_args!("\"{}\"", names.join(","))),
+            }
         }),
         ("[:SOURce#]:CASSet:WAVeform <name>", |t, c| {
             let name = Some(c.text(0)?).filter(|name| t.waveforms.contains_key(name));
@@ -199,7 +242,8 @@ impl Device for Awg70001 {
             set(&mut t.output(c)?.on, c.flag())
         }),
         (":OUTPut#[:STATe]?", |t, c| {
-            c.suffix(1..=1).and_then(|_| c.say_flag(t.on))
+            let held_off = t.all_off && t.habits.master_switch_shows_in_state;
+            c.suffix(1..=1).and_then(|_| c.say_flag(t.on && !held_off))
         }),
         (":AWGControl:RUN[:IMMediate]", |t, c| {
             t.assigned.as_ref().ok_or(ErrorCode::SettingsConflict)?;
@@ -214,8 +258,33 @@ impl Device for Awg70001 {
     ];
 
     fn reset(&mut self, lab: &mut Lab) {
-        *self = Self::new();
+        let amplified = lab.has(Defect::AmplifiedAwg).then_some(1);
+        *self = Self {
+            habits: self.habits,
+            path: self.path.map_or(amplified, |_| Some(0)),
+            ..Self::new()
+        };
         lab.set_rf(0, None);
+    }
+
+    fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        self.habits = Habits {
+            quotes_an_empty_list: dice.chance(0.5),
+            master_switch_shows_in_state: dice.chance(0.5),
+        };
+        self.path = self.path.or(dice.chance(0.5).then_some(0));
+        let mut sent = Vec::new();
+        if dice.chance(0.7) {
+            self.waveforms
+                .insert("theirs".into(), vec![1.0; *LENGTHS.start()]);
+            let playing = ["SOUR1:CASS:WAV \"theirs\"", "OUTP1 1", "AWGC:RUN"];
+            sent.extend(playing.map(String::from));
+        }
+        sent.push(format!("SOUR1:VOLT {}", dice.pick(&[0.25, 0.5])));
+        sent.extend(dice.some_of(&["CLOC:JITT 1", "SOUR1:DAC:RES 8"]));
+        let silencer = dice.pick(&["OUTP:OFF 1", "SOUR1:RMOD TRIG", "CLOC:SOUR EXT"]);
+        sent.extend(dice.some_of(&[silencer]));
+        sent
     }
 
     fn commit(&mut self, lab: &mut Lab) -> Done {

@@ -114,6 +114,11 @@ pub trait Twin: Send {
     /// might have left.
     fn leave_untidy(&mut self, _dice: &mut Dice, _lab: &mut Lab) {}
 
+    /// As [`Self::answer`], for a message that does not come from its client.
+    fn at_panel(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) {
+        self.answer(message, lab, reply);
+    }
+
     /// A new client has connected.
     fn greet(&mut self) {}
 
@@ -143,6 +148,16 @@ fn rounded(value: f64, step: f64) -> f64 {
 fn dac_channels(lab: &Lab, per_unit: usize) -> usize {
     let last = lab.layout.heater_channels.iter().max().unwrap_or(&0);
     (last + 1).next_multiple_of(per_unit)
+}
+
+/// The current that its last user left on each of a DAC's channels: none, a little, about what
+/// the heaters are made for, or far more.
+fn currents_left_ma(channels: usize, dice: &mut Dice, lab: &Lab) -> Vec<f64> {
+    let full_ma = if lab.needs_high_current() { 99.0 } else { 23.0 };
+    let top_ma = full_ma * dice.pick(&[0.0, 0.3, 0.55, 0.6, 1.0]);
+    let (least, off) = dice.pick(&[(0.0, 0.2), (0.85, 0.05)]);
+    let draw = |_| top_ma * f64::from(!dice.chance(off)) * dice.between(least..1.0);
+    (0..channels).map(draw).collect()
 }
 
 const HEATER_COMMAND_S: f64 = 0.015;

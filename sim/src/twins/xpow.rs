@@ -1,12 +1,18 @@
 //! Nicslab XPOW heater driver, in either dialect. It has no error replies: it ignores what it
 //! does not understand, and takes too large a value for its full scale.
 
-use super::{HEATER_COMMAND_S, Then, Twin, dac_channels, decimal, line_length, rounded};
+use super::{
+    Dice, HEATER_COMMAND_S, Then, Twin, currents_left_ma, dac_channels, decimal, line_length,
+    rounded,
+};
+use crate::defect::Defect;
 use crate::lab::Lab;
 
 const PER_UNIT: usize = 40;
 const READING_S: f64 = 0.393;
 const FULL_MA: f64 = 300.0;
+/// The manual's worst offset of a channel's current.
+const WORST_OFFSET_MA: f64 = 1.2;
 const FULL_CODE: f64 = 65535.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,13 +45,16 @@ struct Channel {
     volts: f64,
     most_ma: f64,
     range_v: f64,
+    /// Its current limit acts this much above its setting.
+    offset_ma: f64,
 }
 
 impl Channel {
     /// It holds the voltage, unless that would pass the current.
     fn output_v(self, index: usize, lab: &Lab) -> f64 {
-        match lab.current_ma(index, self.volts) > self.most_ma {
-            true => lab.volts_for(index, self.most_ma, self.volts),
+        let most_ma = (self.most_ma + self.offset_ma).max(0.0);
+        match lab.current_ma(index, self.volts) > most_ma {
+            true => lab.volts_for(index, most_ma, self.volts),
             false => self.volts,
         }
     }
@@ -64,6 +73,7 @@ impl Xpow {
             volts: 0.0,
             most_ma: FULL_MA,
             range_v: dialect.ranges_v()[3],
+            offset_ma: 0.0,
         };
         Self {
             dialect,
@@ -79,7 +89,7 @@ impl Xpow {
     fn read(&self, index: usize, lab: &mut Lab) -> String {
         lab.clock.advance(READING_S - HEATER_COMMAND_S);
         let output_v = self.channels[index].output_v(index, lab);
-        let volts = rounded(output_v + lab.noise(0.0005), 0.00125).max(0.0);
+        let volts = rounded(lab.sensed_v(index, output_v) + lab.noise(0.0005), 0.00125).max(0.0);
         let current_ma = lab.current_ma(index, output_v) + lab.noise(0.002);
         let (number, current_ma) = (index + 1, rounded(current_ma, 0.005).max(0.0));
         match self.dialect {
@@ -94,7 +104,10 @@ impl Xpow {
                 "*IDN? >> XPOW-{}AX-CCvCV-U, Nicslab",
                 self.channels.len()
             )),
-            ["CH", number, "VAL?"] => Some(self.read(self.index(number)?, lab)),
+            ["CH", number, "VAL?"] => {
+                let answers = |index: &usize| !lab.channel_has(*index, Defect::SilentHeater);
+                Some(self.read(self.index(number).filter(answers)?, lab))
+            }
             ["CH", numbers, setting @ ("VOLT" | "CUR" | "SVR"), value] => {
                 let (first, last) = numbers.split_once('-').unwrap_or((numbers, numbers));
                 let sent = decimal(value)?;
@@ -126,5 +139,19 @@ impl Twin for Xpow {
             reply.extend(line.bytes().chain(*b"\r\n"));
         }
         Then::Listen
+    }
+
+    /// Its manual makes a current source by setting the highest voltage and steering the current.
+    fn leave_untidy(&mut self, dice: &mut Dice, lab: &mut Lab) {
+        let by_current = dice.chance(0.5);
+        let currents_ma = currents_left_ma(self.channels.len(), dice, lab);
+        for (index, channel) in self.channels.iter_mut().enumerate() {
+            channel.offset_ma = dice.between(-WORST_OFFSET_MA..WORST_OFFSET_MA);
+            match by_current {
+                true => (channel.volts, channel.most_ma) = (channel.range_v, currents_ma[index]),
+                false => channel.volts = lab.volts_for(index, currents_ma[index], channel.range_v),
+            }
+            lab.drive(index, channel.output_v(index, lab));
+        }
     }
 }

@@ -26,6 +26,7 @@ async fn work(bench: &mut Bench, readings: &mut Vec<Reading>) -> Result<(), Benc
         Ok(bench.read_meter().await?.iter().map(|mw| mw.0).collect())
     }
     bench.connect().await?;
+    bench.select_input(0).await?;
     bench.laser_on().await?;
     for turn in 0..2 {
         bench.set_heaters(&pattern(turn)).await?;
@@ -57,14 +58,16 @@ fn agree(a: &Reading, b: &Reading) -> bool {
 }
 
 /// A bench, with what the work gives when nothing goes wrong.
-struct Reference {
+pub struct Reference {
     design: Design,
     readings: Vec<Reading>,
     seconds: f64,
+    /// How much longer a trial may take without any fault.
+    pub slack_s: f64,
 }
 
 #[derive(Debug, Default)]
-struct Tally {
+pub struct Tally {
     trials: usize,
     faults: usize,
     stopped: usize,
@@ -72,7 +75,7 @@ struct Tally {
 }
 
 impl Tally {
-    fn close(self) {
+    pub fn close(self) {
         let (trials, faults, stopped) = (self.trials, self.faults, self.stopped);
         println!("{trials} trials, {faults} faults, {stopped} stopped early");
         let shown = self.wrong[..self.wrong.len().min(25)].join("\n");
@@ -86,7 +89,7 @@ impl Tally {
 }
 
 impl Reference {
-    async fn new(design: Design) -> Self {
+    pub async fn new(design: Design) -> Self {
         let (mut bench, sim) = simulate(&design, &chip());
         let mut readings = Vec::new();
         work(&mut bench, &mut readings).await.unwrap();
@@ -99,12 +102,14 @@ impl Reference {
             design,
             readings,
             seconds: sim.clock().now_s(),
+            slack_s: 0.0,
         }
     }
 
     /// Does the work, makes the bench safe, and judges all that happened.
-    async fn try_on(&self, sim: &SimBench, label: &str, tally: &mut Tally) {
+    pub async fn try_on(&self, sim: &SimBench, label: &str, tally: &mut Tally) {
         let (mut bench, mut readings) = (joined(&self.design, sim), Vec::new());
+        let found = sim.watchdog();
         let worked = work(&mut bench, &mut readings).await;
         let made_safe = bench.make_safe().await;
 
@@ -115,7 +120,9 @@ impl Reference {
                 .filter(|it| Fault::LASTING.contains(&it.fault));
             lasting.any(|it| it.role == *role)
         };
-        let mut wrong = limits_passed(&self.design, sim);
+        let mut wrong = sim
+            .watchdog()
+            .unexcused_breaches(&found, &self.design.setup);
         for (k, (wanted, got)) in self.readings.iter().zip(&readings).enumerate() {
             if !agree(wanted, got) {
                 wrong.push(format!("reading {k} is {got:.3?}, not {wanted:.3?}"));
@@ -131,7 +138,7 @@ impl Reference {
         let named = roles_at_fault(made_safe);
         let unnamed = outputs_on(sim).into_iter().filter(|it| !named.contains(it));
         wrong.extend(unnamed.map(|role| format!("{role} is still on")));
-        let delay_s = sim.clock().now_s() - self.seconds;
+        let delay_s = sim.clock().now_s() - self.seconds - self.slack_s;
         // Each try at a hung AQ6370 must outlast its 30 s of zeroing.
         let hung = |it: &synfab_sim::Injected| (it.role, it.fault) == (Role::Osa, Fault::Hung);
         let tries = usize::from(faults.iter().any(hung)) * (self.design.setup.timing.retries + 1);

@@ -1,10 +1,14 @@
 //! The real drivers and the bench that guards them, against the simulated instruments.
 
+mod awgs;
 mod benches;
 mod faults;
+mod heaters;
 mod optics;
 mod shim;
+mod tec;
 mod twins;
+mod untidy;
 
 use synfab_drivers::{Bench, BenchError, Dialect, Instrument, Role, Tones};
 use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Volts};
@@ -49,6 +53,27 @@ fn chip() -> Options {
         seed: 1,
         ..Options::default()
     }
+}
+
+fn untidy(seed: u64) -> Options {
+    Options {
+        untidy: Some(seed),
+        ..chip()
+    }
+}
+
+fn with_defects(defects: &[synfab_sim::Defect]) -> Options {
+    Options {
+        defects: defects.to_vec(),
+        ..chip()
+    }
+}
+
+/// The cause that `check` would give for this instrument, or nothing.
+async fn problem_of(bench: &mut Bench, role: Role) -> String {
+    let mut findings = bench.inspect().await.into_iter();
+    let found = findings.find(|found| found.role == role).unwrap();
+    found.problem.map(|it| it.cause).unwrap_or_default()
 }
 
 fn joined(design: &Design, sim: &SimBench) -> Bench {

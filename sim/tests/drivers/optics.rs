@@ -25,19 +25,6 @@ async fn at_panel(design: &Design, sim: &SimBench, role: Role, commands: &str) {
     wire.unwrap().send(commands.as_bytes()).await.unwrap();
 }
 
-fn untidy(seed: u64) -> Options {
-    Options {
-        untidy: Some(seed),
-        ..chip()
-    }
-}
-
-async fn laser_problem(bench: &mut Bench) -> String {
-    let mut findings = bench.inspect().await.into_iter();
-    let laser = findings.find(|found| found.role == Role::Laser).unwrap();
-    laser.problem.map(|it| it.cause).unwrap_or_default()
-}
-
 #[tokio::test]
 async fn a_laser_left_above_its_limit_fails_the_check_and_goes_off_first() {
     for (design, node, end) in optical_benches() {
@@ -49,7 +36,7 @@ async fn a_laser_left_above_its_limit_fails_the_check_and_goes_off_first() {
             at_panel(&design, &sim, Role::Laser, &left).await;
             let shim = Shim::plain(&sim);
             let mut bench = shim.bench(&design);
-            let problem = laser_problem(&mut bench).await;
+            let problem = problem_of(&mut bench, Role::Laser).await;
             assert!(problem.contains("of limits.laser_dbm"), "{problem}");
             assert_eq!(outputs_on(&sim), [Role::Laser]);
             bench.connect().await.unwrap();
@@ -87,7 +74,7 @@ async fn a_laser_in_another_slot_is_named_and_never_reported_off() {
     for seed in 0..6 {
         let sim = design.build(&untidy(seed)).unwrap();
         let mut bench = joined(&told, &sim);
-        let problem = laser_problem(&mut bench).await;
+        let problem = problem_of(&mut bench, Role::Laser).await;
         assert!(problem.contains("slot 1 holds an 81606A"), "{problem}");
         assert!(roles_at_fault(bench.make_safe().await).contains(&Role::Laser));
     }

@@ -133,7 +133,7 @@ impl HeaterLimits {
         (set.0 - tolerance_v..=set.0.max(return_v) + tolerance_v).contains(&read.0)
     }
 
-    pub fn is_past_limit(&self, heater: usize, read: Volts) -> bool {
+    fn is_past_limit(&self, heater: usize, read: Volts) -> bool {
         read.0 > READING_MARGIN * self.max_volts(heater).0
     }
 

@@ -36,6 +36,8 @@ pub struct Heaters {
     /// The order in which a slow DAC is read on the way to zero. A channel that does not answer
     /// is left at the back, so that it holds up no other.
     queue: VecDeque<usize>,
+    /// Whether the last way to zero was cut short. The next then waits for no further reading.
+    hurried: bool,
     /// A slow DAC takes seconds to read whole, so `inspect` hands its readings on to
     /// `past_limit`, and `past_limit` its own to `watch`.
     inspected: Option<Vec<Reading>>,
@@ -61,6 +63,7 @@ impl Heaters {
             guards: Vec::new(),
             settled: false,
             queue: outputs.all().into(),
+            hurried: false,
             inspected: None,
             surveyed: None,
             outputs,
@@ -145,7 +148,7 @@ impl Heaters {
         self.outputs.doubt_writes();
         self.outputs.ramp(link, &self.lowered(), false).await?;
         let guards = self.fitting_guards(link).await?;
-        self.outputs.dac.guard(link, &guards).await?;
+        self.outputs.set_guards(link, &guards).await?;
         self.guards = guards;
         Ok(())
     }
@@ -185,18 +188,20 @@ impl Heaters {
         }
         self.outputs.keep_zeroed();
         self.outputs.doubt_writes();
+        let hurried = std::mem::replace(&mut self.hurried, true);
         for _ in 0..self.queue.len() {
             let heater = self.queue[0];
             self.queue.rotate_left(1);
             if !self.outputs.is_known(heater) {
                 let reading = self.outputs.learn(link, &[heater]).await?[0];
                 unconfirmed.retain(|&h| h != heater || !self.reads_zero(h, reading));
-                if self.outputs.can_ramp() {
+                if hurried || self.outputs.can_ramp() {
                     self.outputs.ramp(link, &self.wanted, false).await?;
                 }
             }
         }
         self.outputs.ramp(link, &self.wanted, false).await?;
+        self.hurried = false;
 
         let readings = self.outputs.measure(link, &unconfirmed).await?;
         self.outputs.dac.take_trip();

@@ -115,6 +115,14 @@ impl Outputs {
         }
     }
 
+    /// That may release an output by the error of its reading, so the slew counts from here.
+    pub async fn set_guards(&mut self, link: &mut Link, guards: &[Guard]) -> Reply {
+        self.dac.guard(link, guards).await?;
+        let now_s = link.clock.steady_s();
+        self.groups.iter_mut().for_each(|it| it.changed_s = now_s);
+        Ok(())
+    }
+
     /// Those of `heaters` that do not read the voltage that they should have.
     pub fn astray(&self, heaters: &[usize], read: &[Volts]) -> Vec<usize> {
         let return_v = self.limits.return_v(self.present.iter().copied());
@@ -164,7 +172,7 @@ impl Outputs {
                 let Some(reading) = read[h] else { continue };
                 let error_v = self.spec.current_error.0 / limits.current(h, Volts(1.0)).0;
                 self.present[h] = limits.start(h, reading, return_v + error_v);
-                known = match limits.is_past_limit(h, reading.0) {
+                known = match reading.0 > limits.max_volts(h) {
                     true => Some(Known::PastLimit),
                     false => known.or(Some(Known::Measured)),
                 };
@@ -216,11 +224,17 @@ impl Outputs {
         goal: &[Volts],
         heed_trips: bool,
     ) -> Reply<Option<Trip>> {
-        let (mut steps, mut order) = self.plan(goal);
-        if !self.dac.is_proven() && (steps > 1 || goal.iter().any(|v| v.0 > 0.0)) {
+        if !self.dac.is_proven() && (self.plan(goal).0 > 1 || goal.iter().any(|v| v.0 > 0.0)) {
             self.prove(link).await?;
-            (steps, order) = self.plan(goal);
         }
+        for group in 0..self.groups.len() {
+            // That fall is a step by itself, unless only zero can be written.
+            if self.groups[group].known == Some(Known::PastLimit) && self.dac.is_proven() {
+                let volts = self.groups[group].heaters.iter().map(|&h| self.present[h]);
+                self.write(link, group, &Vec::from_iter(volts)).await?;
+            }
+        }
+        let (steps, order) = self.plan(goal);
         let start = self.present.clone();
         for step in 1..=steps {
             let share = step as f64 / steps as f64;
@@ -248,8 +262,8 @@ impl Outputs {
         Ok(None)
     }
 
-    /// The number of steps, and the order of the groups within each: those past a limit, then
-    /// those that cool, so that the total does not overshoot.
+    /// The number of steps, and the order of the groups within each: those that cool go first, so
+    /// that the total does not overshoot.
     fn plan(&self, goal: &[Volts]) -> (usize, Vec<usize>) {
         let mw = |h: usize, volts: &[Volts]| self.limits.power_mw(h, volts[h]);
         let rises_mw = |group: usize| {
@@ -258,11 +272,8 @@ impl Outputs {
         };
         let known = (0..self.groups.len()).filter(|&group| self.groups[group].known.is_some());
         let mut order = Vec::from_iter(known);
-        let rank = |group: usize| match self.groups[group].known {
-            Some(Known::PastLimit) => f64::MIN,
-            _ => rises_mw(group).sum(),
-        };
-        order.sort_by(|&a, &b| rank(a).total_cmp(&rank(b)));
+        let net_mw = |group: usize| rises_mw(group).sum::<f64>();
+        order.sort_by(|&a, &b| net_mw(a).total_cmp(&net_mw(b)));
         let rises = order.iter().flat_map(|&group| rises_mw(group));
         let farthest_mw = rises.fold(0.0, |most, rise| rise.abs().max(most));
         let steps = (farthest_mw / self.step_mw()).ceil() as usize;

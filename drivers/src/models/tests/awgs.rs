@@ -48,10 +48,16 @@ async fn m8195a_plays_and_stops() {
         *OPT? -> 001,16G
         :ABOR
         :OUTP1 0
+        *OPT? -> 001
+        :INST:DACM? -> SING
+        :OUTP1 0
+        :OUTP1? -> 0
         :SYST:ERR? -> -113,"Left by someone else"
         :SYST:ERR? -> 0,"No error"
-        *OPC?;:ROSC:SOUR? -> 1;EXT
-        *OPC?;:STAT:QUES:FREQ:COND? -> 1;1
+        :ROSC:SOUR? -> EXT
+        :SYST:ERR? -> 0,"No error"
+        :STAT:QUES:FREQ:COND? -> 1
+        :SYST:ERR? -> 0,"No error"
         :ROSC:SOUR INT
         :INST:DACM SING;:TRAC1:MMOD EXT;:INST:MEM:EXT:RDIV DIV1
         :FUNC:MODE ARB
@@ -60,12 +66,14 @@ async fn m8195a_plays_and_stops() {
         *OPC? -> 1
         :OUTP1 0
         :SYST:ERR? -> 0,"No error"
-        *OPC?;:OUTP1:FILT:FRAT:TYPE? -> 1;LOWP
+        :OUTP1:FILT:FRAT:TYPE? -> LOWP
+        :SYST:ERR? -> 0,"No error"
         :OUTP1:FILT:FRAT:TYPE ZOH
-        *OPC?;:OUTP1:FILT:FRAT:TYPE? -> 1;ZOH
-        *OPC?;:OUTP1:FILT:FRAT:SCAL? -> 1;1.0E+00
-        *OPC?;:INIT:CONT:ENAB?
-        :SYST:ERR? -> -113,"Undefined header"
+        :SYST:ERR? -> 0,"No error"
+        :OUTP1:FILT:FRAT:TYPE? -> ZOH
+        :OUTP1:FILT:FRAT:SCAL? -> 1.0E+00
+        :SYST:ERR? -> 0,"No error"
+        :INIT:CONT:ENAB? -> SELF
         :SYST:ERR? -> 0,"No error"
         :INST:DACM? -> SING
         :FREQ:RAST 64891234567"#,
@@ -82,6 +90,9 @@ async fn m8195a_plays_and_stops() {
         :STAT:OPER:RUN:COND? -> 1
         :FREQ:RAST? -> 6.489E+10
         :ABOR
+        :OUTP1 0
+        *OPT? -> 001,16G
+        :INST:DACM? -> SING
         :OUTP1 0
         :OUTP1? -> 0"#,
     );
@@ -131,8 +142,13 @@ async fn m8196a_has_no_memory_modes_or_segments_to_choose() {
         r#"*IDN? -> Keysight Technologies,M8195A,DE5250000,4.0.0.0
         :ABOR
         :OUTP1 0
+        *OPT? -> 001
+        :INST:DACM? -> SING
+        :OUTP1 0
+        :OUTP1? -> 0
         :SYST:ERR? -> 0,"No error"
-        *OPC?;:ROSC:SOUR? -> 1;INT
+        :ROSC:SOUR? -> INT
+        :SYST:ERR? -> 0,"No error"
         :INST:DACM SING
         :INIT:CONT 1
         *OPC? -> 1
@@ -168,15 +184,19 @@ async fn awg70001_plays_and_stops() {
         OUTP1:STAT 0
         AWGC:STOP
         OUTP1:STAT? -> 0
-        *OPC?;:OUTP1:PATH? -> 1
+        OUTP1:PATH?
+        *IDN? -> TEKTRONIX,AWG70001A,B010101,FV:6.1.0054.0
         :SYST:ERR? -> -113,"Undefined header"
         :SYST:ERR? -> 0,"No error"
         CLOC:JITT 0
         :SYST:ERR? -> 0,"No error"
-        *OPC?;:CLOC:SOUR? -> 1;INT
-        *OPC?;:OUTP:OFF? -> 1;1
-        :OUTP:OFF 0
-        *OPC?;:OUTP:OFF? -> 1;0
+        CLOC:SOUR? -> INT
+        :SYST:ERR? -> 0,"No error"
+        OUTP:OFF? -> 1
+        :SYST:ERR? -> 0,"No error"
+        OUTP:OFF 0
+        :SYST:ERR? -> 0,"No error"
+        OUTP:OFF? -> 0
         INST:MODE AWG
         SOUR1:DAC:RES 10
         SOUR1:RMOD CONT

@@ -252,9 +252,9 @@ async fn arroyo_regulates_and_raises_alarms() {
          TEC:LIM:THI? -> 50.00
          TEC:LIM:ITE? -> 1.50
          TEC:SEN? -> 4
-         *IDN? -> Arroyo 5305 TECSource 0123 2.1 7
+         TEC:MODE? -> ITE
          TEC:CHAN?
-         *IDN? -> Arroyo 5305 TECSource 0123 2.1 7
+         TEC:MODE? -> ITE
          ERR? -> 123
          ERR? -> 123
          TEC:MODE? -> ITE

@@ -1,13 +1,15 @@
 //! The commands of the M8195A and M8196A.
 
-use super::{CHANNELS_OF, DAC_MODES, M819x, segment_id};
+use super::{CHANNELS_OF, DAC_MODES, Habits, M819x, segment_id, untidy};
 use crate::lab::{AWG_CHANNELS, Lab};
-use crate::twins::rounded;
-use crate::twins::scpi::{Command, Device, Done, ErrorCode, HERTZ, Real, VOLTS, set};
+use crate::twins::scpi::{Command, Device, Done, ErrorCode, HERTZ, PLAIN, Real, VOLTS, set};
+use crate::twins::{Dice, rounded};
 
 const REFERENCES: [&str; 3] = ["INTernal", "EXTernal", "AXI"];
 const FUNCTIONS: [&str; 3] = ["ARBitrary", "STSequence", "STSCenario"];
 const MEMORIES: [&str; 2] = ["INTernal", "EXTended"];
+const ENABLES: [&str; 2] = ["SELF", "ARMed"];
+const FILTERS: [&str; 2] = ["ZOH", "LOWPass"];
 const AMPLITUDES_VPP: std::ops::RangeInclusive<f64> = 0.075..=1.0;
 
 impl Device for M819x {
@@ -30,6 +32,47 @@ impl Device for M819x {
         (":INITiate:CONTinuous[:STATe]?", |t, c| {
             c.say_flag(t.continuous)
         }),
+        (":INITiate:CONTinuous:ENABle <mode>", |t, c| {
+            set(&mut t.extended()?.armed, Ok(c.word(0, &ENABLES)? == 1))
+        }),
+        (":INITiate:CONTinuous:ENABle?", |t, c| {
+            c.say_word(ENABLES[usize::from(t.extended()?.armed)])
+        }),
+        (":STATus:QUEStionable:FREQuency:CONDition?", |t, c| {
+            c.say_flag(t.lacks_reference())
+        }),
+        (":OUTPut#:FILTer:FRATe:TYPE <type>", |t, c| {
+            let low_pass = c.word(0, &FILTERS)? == 1;
+            (t.extended()?).adjust(c, |it, _| set(&mut it.low_pass, Ok(low_pass)))
+        }),
+        (":OUTPut#:FILTer:FRATe:TYPE?", |t, c| {
+            let low_pass = t.extended()?.channel(c)?.low_pass;
+            c.say_word(FILTERS[usize::from(low_pass)])
+        }),
+        (":OUTPut#:FILTer:FRATe:SCALe <scale>", |t, c| {
+            let scale = c.number(0, PLAIN, 0.0..=1.0);
+            (t.extended()?).adjust(c, |it, _| set(&mut it.filter_scale, scale))
+        }),
+        (":OUTPut#:FILTer:FRATe:SCALe?", |t, c| {
+            let scale = t.extended()?.channel(c)?.filter_scale;
+            c.say_real(scale)
+        }),
+        (":OUTPut#:FILTer:FRATe:DELay <seconds>", |t, c| {
+            t.extended()?.set_trim(c, 0, 50e-12)
+        }),
+        (":OUTPut#:FILTer:FRATe:DELay?", |t, c| {
+            t.extended()?.say_trim(c, 0)
+        }),
+        (":OUTPut#:VPCORR <value>", |t, c| {
+            t.basic()?.set_trim(c, 0, 1.0)
+        }),
+        (":OUTPut#:VPCORR?", |t, c| t.basic()?.say_trim(c, 0)),
+        ("[:SOURce]:VOLTage#:TERMination <volts>", |t, c| {
+            t.set_trim(c, 1, 3.7)
+        }),
+        ("[:SOURce]:VOLTage#:TERMination?", |t, c| t.say_trim(c, 1)),
+        (":OUTPut#:DIOFfset <value>", |t, c| t.set_trim(c, 2, 1024.0)),
+        (":OUTPut#:DIOFfset?", |t, c| t.say_trim(c, 2)),
         (":INITiate:GATE[:STATe] <on>", |t, c| {
             set(&mut t.gated, c.flag())
         }),
@@ -78,7 +121,9 @@ impl Device for M819x {
             c.say(Real(rate_hz, 14))
         }),
         ("[:SOURce]:ROSCillator:SOURce <source>", |t, c| {
-            set(&mut t.reference, c.word(0, &REFERENCES))
+            t.reference = c.word(0, &REFERENCES)?;
+            t.publish(c.lab);
+            Ok(())
         }),
         ("[:SOURce]:ROSCillator:SOURce?", |t, c| {
             c.say_word(REFERENCES[t.reference])
@@ -98,9 +143,8 @@ impl Device for M819x {
         (
             "[:SOURce]:VOLTage#[:LEVel][:IMMediate][:AMPLitude] <volts>",
             |t, c| {
-                t.channel(c)?.amplitude_vpp = c.number(0, VOLTS, AMPLITUDES_VPP)?;
-                t.publish(c.lab);
-                Ok(())
+                let vpp = c.number(0, VOLTS, AMPLITUDES_VPP);
+                t.adjust(c, |it, _| set(&mut it.amplitude_vpp, vpp))
             },
         ),
         (
@@ -112,18 +156,22 @@ impl Device for M819x {
         ),
         (
             "[:SOURce]:VOLTage#[:LEVel][:IMMediate]:OFFSet <volts>",
-            |t, c| set(&mut t.channel(c)?.offset_v, c.number(0, VOLTS, -1.0..=1.0)),
+            |t, c| {
+                let volts = c.number(0, VOLTS, -1.0..=1.0);
+                t.adjust(c, |it, _| set(&mut it.offset_v, volts))
+            },
         ),
         ("[:SOURce]:VOLTage#[:LEVel][:IMMediate]:OFFSet?", |t, c| {
             let volts = t.channel(c)?.offset_v;
             c.say(Real(volts, 14))
         }),
         (":OUTPut#[:STATe] <on>", |t, c| {
-            t.channel(c)?.on = c.flag()?;
-            t.publish(c.lab);
-            Ok(())
+            t.adjust(c, |it, c| set(&mut it.on, c.flag()))
         }),
         (":OUTPut#[:STATe]?", |t, c| {
+            if t.habits.hides_unused_channels && !t.modes.uses(c.suffix(1..=AWG_CHANNELS)?) {
+                return Err(ErrorCode::SettingsConflict);
+            }
             let on = t.channel(c)?.on;
             c.say_flag(on)
         }),
@@ -169,8 +217,19 @@ impl Device for M819x {
     ];
 
     fn reset(&mut self, lab: &mut Lab) {
-        *self = Self::new(self.spec);
+        *self = Self {
+            habits: self.habits,
+            ..Self::new(self.spec)
+        };
         self.publish(lab);
+    }
+
+    fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
+        self.habits = Habits {
+            hides_unused_channels: dice.chance(0.5),
+            has_outside_reference: dice.chance(0.5),
+        };
+        untidy::commands(self.spec.has_extended_memory, dice)
     }
 
     fn commit(&mut self, _: &mut Lab) -> Done {

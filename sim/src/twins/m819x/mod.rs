@@ -1,6 +1,7 @@
 //! Keysight M8195A and M8196A arbitrary waveform generators. The sequencer is not simulated.
 
 mod commands;
+mod untidy;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -10,6 +11,8 @@ use super::scpi::{Call, Done, ErrorCode, PLAIN, Token};
 use crate::lab::{AWG_CHANNELS, Lab};
 use crate::tones::Tones;
 
+/// The low-pass filter's edge, as a share of the sample rate.
+const LOW_PASS_EDGE: f64 = 0.375;
 const INTERNAL_GRANULE: usize = 128;
 /// The real extended memory is far larger than anything that is worth simulating.
 const EXTENDED_SAMPLES: usize = 1 << 22;
@@ -77,12 +80,28 @@ struct Channel {
     segments: BTreeMap<usize, Vec<i8>>,
     amplitude_vpp: f64,
     offset_v: f64,
+    low_pass: bool,
+    filter_scale: f64,
+    /// The filter's delay or the peaking, the termination and the differential offset. They are
+    /// kept, but do nothing to the signal.
+    trims: [f64; 3],
     on: bool,
     /// What it plays, for a full scale of 1 V.
     playing: Option<Tones>,
 }
 
+/// What no source settles, and so differs from one untidy unit to the next.
+#[derive(Clone, Copy, Default)]
+struct Habits {
+    /// Whether `:OUTP<n>?` is an error for a channel that the DAC mode lacks.
+    hides_unused_channels: bool,
+    has_outside_reference: bool,
+}
+
 pub struct M819x {
+    habits: Habits,
+    /// Whether it waits for an enable event, which never comes. It counts as running meanwhile.
+    armed: bool,
     spec: &'static Spec,
     modes: Modes,
     /// The modes as the present message has left them so far.
@@ -109,10 +128,15 @@ impl M819x {
             segments: BTreeMap::new(),
             amplitude_vpp: 0.5,
             offset_v: 0.0,
+            low_pass: false,
+            filter_scale: 1.0,
+            trims: [0.0; 3],
             on: false,
             playing: None,
         };
         Self {
+            habits: Habits::default(),
+            armed: false,
             spec,
             modes,
             asked: modes,
@@ -234,7 +258,7 @@ impl M819x {
 
     fn run(&mut self, lab: &mut Lab) -> Done {
         self.settle_modes()?;
-        let free_running = self.function == 0 && self.continuous && !self.gated;
+        let free_running = self.function == 0 && self.continuous && !self.gated && !self.armed;
         for &index in CHANNELS_OF[self.modes.dac] {
             let (id, divider) = match self.modes.extended[index] {
                 true => (self.selected, self.modes.divider),
@@ -260,11 +284,55 @@ impl M819x {
         self.publish(lab);
     }
 
+    fn lacks_reference(&self) -> bool {
+        self.reference != 0 && !self.habits.has_outside_reference
+    }
+
+    /// An output that is on gives its offset even while nothing plays.
+    fn output(&self, channel: &Channel, fsr_ghz: f64) -> Option<Tones> {
+        let playing = channel.playing.filter(|_| !self.lacks_reference());
+        let offset = || (channel.offset_v != 0.0).then(|| Tones::of(&[0.0], self.rate_hz, fsr_ghz));
+        let tones = playing.or_else(offset).filter(|_| channel.on)?;
+        let mut tones = tones.scaled(channel.filter_scale * channel.amplitude_vpp / 2.0);
+        for (volts, order) in tones.volts.iter_mut().zip(1..) {
+            let cut = f64::from(order) * tones.spacing_ghz * 1e9 > LOW_PASS_EDGE * self.rate_hz;
+            *volts *= f64::from(!(cut && channel.low_pass));
+        }
+        tones.peak_v += channel.offset_v.abs();
+        Some(tones)
+    }
+
     fn publish(&self, lab: &mut Lab) {
         for (index, channel) in self.channels.iter().enumerate() {
-            let tones = channel.playing.filter(|_| channel.on);
-            lab.set_rf(index, tones.map(|t| t.scaled(channel.amplitude_vpp / 2.0)));
+            lab.set_rf(index, self.output(channel, lab.layout.fsr_ghz));
         }
+    }
+
+    /// Changes the channel that `call` names.
+    fn adjust(
+        &mut self,
+        call: &mut Call,
+        change: impl FnOnce(&mut Channel, &Call) -> Done,
+    ) -> Done {
+        change(self.channel(call)?, call)?;
+        self.publish(call.lab);
+        Ok(())
+    }
+
+    fn set_trim(&mut self, call: &mut Call, trim: usize, most: f64) -> Done {
+        let value = call.number(0, PLAIN, -most..=most)?;
+        self.channel(call)?.trims[trim] = value;
+        Ok(())
+    }
+
+    fn say_trim(&mut self, call: &mut Call, trim: usize) -> Done {
+        let value = self.channel(call)?.trims[trim];
+        call.say_real(value)
+    }
+
+    /// For commands that only the M8196A has.
+    fn basic(&mut self) -> Done<&mut Self> {
+        ((!self.spec.has_extended_memory).then_some(self)).ok_or(ErrorCode::UndefinedHeader)
     }
 }
 

@@ -3,13 +3,18 @@
 
 mod request;
 
-use super::{HEATER_COMMAND_S, Then, Twin, dac_channels, rounded};
+use super::{Dice, HEATER_COMMAND_S, Then, Twin, currents_left_ma, dac_channels, rounded};
+use crate::defect::Defect;
 use crate::lab::Lab;
 use request::{Name, Refusal, Request};
 
 const PER_MODULE: usize = 8;
 const NOISE_V: f64 = 0.0005;
 const NOISE_MA: f64 = 0.002;
+const UNCALIBRATED_OFFSET_V: f64 = 0.2077;
+/// The real limit on a line is unknown, but lies between these.
+const SHORT_LINE: usize = 24;
+const LONG_LINE: usize = 80;
 
 #[derive(Clone)]
 struct Channel {
@@ -18,8 +23,19 @@ struct Channel {
     most_ma: f64,
 }
 
+impl Channel {
+    fn output_v(&self) -> f64 {
+        self.volts.min(self.most_v)
+    }
+}
+
 pub struct Q8iv {
     channels: Vec<Channel>,
+    longest_line: usize,
+    /// Whether `VMAX` holds an output down. Labs report that it trips, but no manual says so.
+    clamps: bool,
+    /// Error lines that go out before the next reply.
+    unsent: String,
 }
 
 impl Q8iv {
@@ -33,6 +49,13 @@ impl Q8iv {
         };
         Self {
             channels: vec![channel; count],
+            longest_line: if lab.has(Defect::ShortDacBuffer) {
+                SHORT_LINE
+            } else {
+                LONG_LINE
+            },
+            clamps: false,
+            unsent: String::new(),
         }
     }
 
@@ -44,9 +67,16 @@ impl Q8iv {
         } else {
             "Q8iv"
         };
-        let volts = channel.volts + lab.noise(NOISE_V);
-        let current_ma = lab.current_ma(index, channel.volts) + lab.noise(NOISE_MA);
+        let (output_v, calibrated) = (channel.output_v(), !lab.has(Defect::UncalibratedDac));
+        let offset_v = f64::from(!calibrated) * UNCALIBRATED_OFFSET_V;
+        let volts = lab.sensed_v(index, output_v) + offset_v + lab.noise(NOISE_V);
+        let current_ma = lab.current_ma(index, output_v) + lab.noise(NOISE_MA);
         match name {
+            Name::V | Name::I | Name::Vip if lab.channel_has(index, Defect::SilentHeater) => {
+                String::new()
+            }
+            Name::Vcal if calibrated => "+1280,-4400,-70,-10\n".to_owned(),
+            Name::Vcal => "+1,+0,+0,+0\n".to_owned(),
             Name::V => format!("{volts:+.4} V\n"),
             Name::I => format!("{current_ma:+.4} mA\n"),
             Name::Vip => format!("{module},{local}: {volts:+.4} V, {current_ma:+.4} mA\n"),
@@ -71,12 +101,13 @@ impl Q8iv {
             Name::I => channel.volts = lab.volts_for(index, value, Name::V.full_scale(lab)),
             _ => channel.volts = value,
         }
-        let over_current = lab.current_ma(index, channel.volts) > channel.most_ma + 1e-9;
-        if channel.volts <= channel.most_v && !over_current {
-            lab.drive(index, channel.volts);
+        let over_current = lab.current_ma(index, channel.output_v()) > channel.most_ma + 1e-9;
+        let over_voltage = channel.volts > channel.most_v && !self.clamps;
+        if !over_voltage && !over_current {
+            lab.drive(index, channel.output_v());
             return None;
         }
-        let code = if channel.volts > channel.most_v { 1 } else { 2 };
+        let code = if over_voltage { 1 } else { 2 };
         channel.volts = 0.0;
         lab.cut(index);
         Some(format!("E{code:02}:{:02}\n", index % PER_MODULE))
@@ -86,7 +117,7 @@ impl Q8iv {
         let Request { name, values, .. } = request;
         let count = self.channels.len();
         let settable = matches!(name, Name::V | Name::I | Name::Vmax | Name::Imax);
-        let per_channel = settable || name == Name::Vip;
+        let per_channel = settable || matches!(name, Name::Vip | Name::Vcal);
         if name == Name::Nup && !values.is_empty() {
             return Ok("\x06OK\n".repeat(count / PER_MODULE));
         }
@@ -124,11 +155,40 @@ impl Twin for Q8iv {
     fn answer(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) -> Then {
         if !message.trim_ascii().is_empty() {
             lab.clock.advance(HEATER_COMMAND_S);
-            let obeyed = Request::parse(message, lab).and_then(|request| self.obey(request, lab));
+            let obeyed = Request::parse(message, self.longest_line, lab)
+                .and_then(|request| self.obey(request, lab));
             let lines = obeyed.unwrap_or_else(|refusal| format!("E{:02}:00\n", refusal as u8));
-            reply.extend(lines.as_bytes());
+            reply.extend((std::mem::take(&mut self.unsent) + &lines).as_bytes());
         }
         Then::Listen
+    }
+
+    /// Its client hears of a trip, whoever caused it.
+    fn at_panel(&mut self, message: &[u8], lab: &mut Lab, reply: &mut Vec<u8>) {
+        self.answer(message, lab, reply);
+        let lines = String::from_utf8_lossy(reply);
+        let errors = lines.split_inclusive('\n').filter(|it| it.starts_with('E'));
+        self.unsent = errors.collect();
+    }
+
+    fn leave_untidy(&mut self, dice: &mut Dice, lab: &mut Lab) {
+        self.clamps = dice.chance(0.3);
+        self.longest_line = dice.pick(&[SHORT_LINE, self.longest_line, self.longest_line]);
+        let currents_ma = currents_left_ma(self.channels.len(), dice, lab);
+        for (index, current_ma) in currents_ma.into_iter().enumerate() {
+            self.write(Name::I, index, current_ma, lab);
+            if dice.chance(0.3) {
+                let most_v = (self.channels[index].volts + 0.05).min(Name::V.full_scale(lab));
+                self.write(Name::Vmax, index, most_v, lab);
+                self.write(Name::Imax, index, current_ma + 0.5, lab);
+                if self.clamps {
+                    self.write(Name::V, index, Name::V.full_scale(lab), lab);
+                }
+            }
+        }
+        self.unsent = dice
+            .some_of(&["E02:03\n", "E01:00\n", "E30:00\n", "E10:00\n"])
+            .concat();
     }
 
     /// The lines that real modules have been logged to send while their outputs stayed good.

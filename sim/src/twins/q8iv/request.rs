@@ -8,8 +8,6 @@ const ALL_CHANNELS: u8 = 0x20;
 const BY_DEVICE: u8 = 0x10;
 const READ: u8 = 0x08;
 const VECTOR: u8 = 0x02;
-/// The real limit is unknown; longer lines than this are known to overflow.
-const LONGEST_LINE: usize = 80;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Name {
@@ -17,6 +15,7 @@ pub enum Name {
     I,
     Vmax,
     Imax,
+    Vcal,
     Vip,
     Vfull,
     Ifull,
@@ -26,11 +25,12 @@ pub enum Name {
     Nup,
 }
 
-const NAMES: [(&str, u8, Name); 11] = [
+const NAMES: [(&str, u8, Name); 12] = [
     ("V", 0x00, Name::V),
     ("I", 0x01, Name::I),
     ("VMAX", 0x02, Name::Vmax),
     ("IMAX", 0x03, Name::Imax),
+    ("VCAL", 0x04, Name::Vcal),
     ("VIP", 0x0A, Name::Vip),
     ("VFULL", 0x20, Name::Vfull),
     ("IFULL", 0x21, Name::Ifull),
@@ -81,10 +81,10 @@ pub fn frame(input: &[u8]) -> Option<usize> {
 }
 
 impl Request {
-    pub fn parse(message: &[u8], lab: &Lab) -> Result<Self, Refusal> {
+    pub fn parse(message: &[u8], longest_line: usize, lab: &Lab) -> Result<Self, Refusal> {
         match message {
             [header, ..] if header & BINARY != 0 => Self::binary(message, lab),
-            _ if message.len() > LONGEST_LINE => Err(Refusal::Overflow),
+            _ if message.len() > longest_line => Err(Refusal::Overflow),
             _ => Self::text(&String::from_utf8_lossy(message).trim().to_ascii_uppercase()),
         }
     }
