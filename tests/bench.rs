@@ -3,6 +3,8 @@
 #![cfg(unix)]
 
 mod common;
+#[path = "bench/devices.rs"]
+mod devices;
 #[path = "bench/runs.rs"]
 mod runs;
 

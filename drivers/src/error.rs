@@ -99,9 +99,6 @@ pub enum Fault {
     },
     #[error("it answers `{command}`, but was still busy after {seconds:.0} s")]
     Busy { command: String, seconds: f64 },
-    /// It is as it was set, and yet does not do its work.
-    #[error("{cause}")]
-    NotWorking { cause: String, remedy: &'static str },
     #[error("cannot read the answer to `{command}`: `{reply}`")]
     Garbled { command: String, reply: String },
     #[error("it reported {error} while {doing}")]
@@ -193,7 +190,6 @@ impl Fault {
                  `timeout_s`."
             }
             Self::Busy { .. } => "See on its panel what it waits for, or raise its `timeout_s`.",
-            Self::NotWorking { remedy, .. } => remedy,
             Self::Garbled { .. } => "Check its cable, its line ending and any `baud`.",
             Self::Rejected { .. } | Self::Mismatch { .. } => {
                 "Check that the profile is within its range, and that nobody else controls it."

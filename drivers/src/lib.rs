@@ -7,11 +7,15 @@
 mod address;
 mod bench;
 mod clock;
+mod device;
 mod error;
+mod instrument;
 mod link;
 mod models;
+mod options;
 mod reply;
 mod roles;
+mod rules;
 mod setup;
 #[cfg(test)]
 mod testing;
@@ -21,11 +25,12 @@ mod wire;
 pub use address::Address;
 pub use bench::{Admission, Bench, Counts, Finding};
 pub use clock::{Clock, TimeSource};
+pub use device::Device;
 pub use error::{BenchError, Problem};
-pub use models::check_instrument;
-pub use setup::{
-    Dialect, Instrument, Instruments, Limits, Role, Sensitivity, Setup, Timing, Wiring,
-};
+pub use models::MODELS;
+pub use options::{BadKey, Word};
+pub use rules::check_instruments;
+pub use setup::{Instrument, Instruments, Limits, Role, Setup, Timing, Wiring};
 pub use waveform::Tones;
 pub use wire::hardware::Hardware;
 pub use wire::log::Recorder;

@@ -4,180 +4,7 @@ use serde::{Deserialize, Serialize};
 use synfab_model::chip::Chip;
 use synfab_model::units::{Dbm, Gigahertz, Volts};
 
-/// The job that an instrument does on the bench.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Role {
-    Awg,
-    Heaters,
-    Osa,
-    Laser,
-    Meter,
-    InputSwitch,
-    OutputSwitch,
-    Tec,
-}
-
-impl Role {
-    /// The role's key in a profile.
-    pub fn key(self) -> &'static str {
-        match self {
-            Self::Awg => "awg",
-            Self::Heaters => "heaters",
-            Self::Osa => "osa",
-            Self::Laser => "laser",
-            Self::Meter => "meter",
-            Self::InputSwitch => "input_switch",
-            Self::OutputSwitch => "output_switch",
-            Self::Tec => "tec",
-        }
-    }
-}
-
-impl std::fmt::Display for Role {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(self.key())
-    }
-}
-
-/// How an XPOW takes its set points. Either dialect misreads the other's numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Dialect {
-    Volts,
-    Codes,
-}
-
-/// An AQ6370's sensitivity. A higher one sweeps more slowly.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Sensitivity {
-    Normal,
-    Mid,
-    High1,
-    High2,
-    High3,
-}
-
-/// The connector of a two-output laser that is joined to the chip.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum LaserOutput {
-    High,
-    LowSse,
-}
-
-/// The connector of a WaveAnalyzer that is joined to the chip.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum AnalyserInput {
-    Normal,
-    HighSens,
-}
-
-/// One instrument. Which of the optional keys apply depends on the model.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Instrument {
-    /// `m8195a`, `m8196a`, `awg70001`; `q8iv`, `xpow`; `aq6370`, `waveanalyzer1500s`; `tsl570`,
-    /// `81606a`; `n7745a`; `n7734a`, `manual`; `arroyo`.
-    pub model: String,
-    /// `host:port`, a serial device or a VISA resource. Empty for a manual switch.
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    pub address: String,
-    /// Another unit at this address is refused.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub serial_number: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub timeout_s: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub baud: Option<u32>,
-    /// The module's place in its mainframe: by default 0 for a laser and 1 for a switch.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub slot: Option<usize>,
-    /// The wait after a laser or a switch says that it has moved.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub settle_s: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub input: Option<AnalyserInput>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub output: Option<LaserOutput>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub user: Option<String>,
-    /// The environment variable that holds the password, which stays out of stored profiles.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub password_env: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub dialect: Option<Dialect>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sensitivity: Option<Sensitivity>,
-    /// The level at which an analyser counts as saturated.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub saturation_dbm: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub temperature_c: Option<f64>,
-    /// How far the temperature may stray before the bench stops.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub tolerance_c: Option<f64>,
-    /// The most that the mount's cooler may be given. A TEC whose own limit is higher is refused.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub current_limit_a: Option<f64>,
-}
-
-impl Instrument {
-    /// Whether this is a fibre that the operator moves by hand.
-    pub fn is_manual(&self) -> bool {
-        self.model == "manual"
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Instruments {
-    pub awg: Instrument,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub heaters: Option<Instrument>,
-    pub osa: Instrument,
-    pub laser: Instrument,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub meter: Option<Instrument>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub input_switch: Option<Instrument>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub output_switch: Option<Instrument>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub tec: Option<Instrument>,
-}
-
-impl Instruments {
-    /// The instruments that the bench has.
-    pub fn iter(&self) -> impl Iterator<Item = (Role, &Instrument)> {
-        let all = [
-            (Role::Awg, Some(&self.awg)),
-            (Role::Heaters, self.heaters.as_ref()),
-            (Role::Osa, Some(&self.osa)),
-            (Role::Laser, Some(&self.laser)),
-            (Role::Meter, self.meter.as_ref()),
-            (Role::InputSwitch, self.input_switch.as_ref()),
-            (Role::OutputSwitch, self.output_switch.as_ref()),
-            (Role::Tec, self.tec.as_ref()),
-        ];
-        all.into_iter().filter_map(|(role, it)| Some((role, it?)))
-    }
-
-    pub fn get_mut(&mut self, role: Role) -> Option<&mut Instrument> {
-        match role {
-            Role::Awg => Some(&mut self.awg),
-            Role::Heaters => self.heaters.as_mut(),
-            Role::Osa => Some(&mut self.osa),
-            Role::Laser => Some(&mut self.laser),
-            Role::Meter => self.meter.as_mut(),
-            Role::InputSwitch => self.input_switch.as_mut(),
-            Role::OutputSwitch => self.output_switch.as_mut(),
-            Role::Tec => self.tec.as_mut(),
-        }
-    }
-}
+pub use crate::instrument::*;
 
 /// For each heater or port of the chip, in the chip's order, the instrument's channel or port
 /// that it is joined to. These count from 1, also on a DAC whose own commands count from 0.
@@ -281,4 +108,43 @@ pub struct Setup {
     pub awg_channels: Vec<usize>,
     /// Where the laser starts.
     pub first_channel: Gigahertz,
+}
+
+impl Setup {
+    /// The wired channels of one of the heater DACs, by its own numbers and counting from 0.
+    pub(crate) fn dac_channels_of(&self, dac: &Instrument) -> Vec<usize> {
+        let starts = self.instruments.boxes(Role::Heaters).iter();
+        let (first, starts) = (dac.numbers_before(), starts.map(Instrument::numbers_before));
+        let own = first
+            ..starts
+                .filter(|&start| start > first)
+                .min()
+                .unwrap_or(usize::MAX);
+        let channels = self.wiring.dac_channels().into_iter();
+        (channels.filter(|it| own.contains(it)).map(|it| it - first)).collect()
+    }
+
+    /// Says what the profile must gain for `work`, if it lacks one of these roles.
+    pub fn require(&self, roles: &[Role], work: &str) -> Result<(), String> {
+        let lacking = roles.iter().filter(|&&role| !self.instruments.has(role));
+        match Vec::from_iter(lacking.map(|role| format!("`{role}`"))).join(" and ") {
+            roles if roles.is_empty() => Ok(()),
+            roles => Err(format!(
+                "{work} needs {roles} among the profile's instruments"
+            )),
+        }
+    }
+
+    /// The first switch whose fibre the operator moves, if any.
+    pub fn manual_switch(&self) -> Option<Role> {
+        let mut switches = [Role::InputSwitch, Role::OutputSwitch].into_iter();
+        switches.find(|&switch| self.is_manual(switch))
+    }
+
+    /// Whether the operator moves this switch's fibre, as they must where a fabric has no switch.
+    pub(crate) fn is_manual(&self, switch: Role) -> bool {
+        let is_used = switch == Role::InputSwitch || self.instruments.has(Role::Osa);
+        let by_default = is_used && self.chip.ports() > 1;
+        (self.instruments.get(switch)).map_or(by_default, Instrument::is_manual)
+    }
 }

@@ -9,8 +9,9 @@ use synfab_model::chip::{Chip, Heater, Part};
 use synfab_model::units::{Dbm, Gigahertz};
 
 use crate::clock::{Clock, TimeSource};
+use crate::device::{AWGS, Kind};
 use crate::link::{Framing, Link};
-use crate::models::{self, Model};
+use crate::models;
 use crate::roles::Driver;
 use crate::setup::{Instrument, Instruments, Limits, Role, Setup, Timing, Wiring};
 use crate::waveform::AwgRange;
@@ -25,11 +26,7 @@ pub fn seeded() -> Config {
 }
 
 pub fn instrument(model: &str) -> Instrument {
-    Instrument {
-        model: model.to_owned(),
-        address: "bench.invalid:1".to_owned(),
-        ..Instrument::default()
-    }
+    Instrument::new(model, "bench.invalid:1")
 }
 
 /// Heaters on DAC channels 1, 2 and 9, which takes two modules.
@@ -46,16 +43,7 @@ pub fn setup() -> Setup {
             rings: Vec::new(),
             heaters: (0..3).map(heater).collect(),
         },
-        instruments: Instruments {
-            awg: instrument("m8195a"),
-            heaters: None,
-            osa: instrument("aq6370"),
-            laser: instrument("tsl570"),
-            meter: None,
-            input_switch: None,
-            output_switch: None,
-            tec: None,
-        },
+        instruments: Instruments::default(),
         wiring: Wiring {
             ring_heaters: vec![1, 2, 9],
             ..Wiring::default()
@@ -77,7 +65,7 @@ pub fn setup() -> Setup {
 }
 
 pub fn awg_range(model: &str) -> AwgRange {
-    let awg = models::build(models::AWGS, &instrument(model), &setup());
+    let awg = models::build(AWGS, &instrument(model), &setup());
     awg.unwrap().range()
 }
 
@@ -145,11 +133,11 @@ impl Script {
     /// A driver, and its link to this script.
     pub async fn drive<D: Driver + ?Sized>(
         &self,
-        models: &[Model<D>],
+        kind: Kind<D>,
         instrument: Instrument,
         setup: &Setup,
     ) -> (Box<D>, Link) {
-        let driver = models::build(models, &instrument, setup).unwrap();
+        let driver = models::build(kind, &instrument, setup).unwrap();
         let link = self.link(instrument, driver.framing()).await;
         (driver, link)
     }

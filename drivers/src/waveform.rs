@@ -48,6 +48,9 @@ pub struct AwgRange {
 pub struct Program {
     pub rate_hz: f64,
     pub fundamental: Gigahertz,
+    /// A loop of `length` samples holds so many `cycles` of the fundamental.
+    pub cycles: usize,
+    pub length: usize,
     /// A silent channel has none.
     pub waveforms: Vec<Waveform>,
 }
@@ -57,7 +60,24 @@ pub struct Waveform {
     pub tones: Tones,
     /// The amplitude setting, which samples of −1 and +1 span.
     pub vpp: f64,
-    pub samples: Vec<f64>,
+}
+
+impl Program {
+    /// From −1 to +1, for a driver whose instrument takes samples.
+    pub fn samples(&self, waveform: &Waveform) -> Vec<f64> {
+        let volts = loop_volts(&waveform.tones, self.cycles, self.length);
+        (volts.map(|v| (2.0 * v / waveform.vpp).clamp(-1.0, 1.0))).collect()
+    }
+}
+
+fn loop_volts(tones: &Tones, cycles: usize, length: usize) -> impl Iterator<Item = f64> {
+    (0..length).map(move |sample| {
+        let tone = |l: usize| {
+            let turns = ((l + 1) * cycles * sample % length) as f64 / length as f64;
+            tones.volts[l].0 * (TAU * turns - tones.phase_rad[l]).cos()
+        };
+        (0..ORDERS).map(tone).sum()
+    })
 }
 
 fn rate_hz(fundamental: Gigahertz, cycles: usize) -> f64 {
@@ -131,6 +151,8 @@ impl AwgRange {
         Ok(Program {
             rate_hz,
             fundamental: Gigahertz(rate_hz * cycles as f64 / SAMPLES as f64 / 1e9),
+            cycles,
+            length: SAMPLES,
             waveforms,
         })
     }
@@ -141,15 +163,7 @@ impl AwgRange {
         if !numbers.all(f64::is_finite) {
             return Err(format!("a tone of AWG channel {channel} is not a number"));
         }
-        let at = |sample: usize| -> f64 {
-            let tone = |l: usize| {
-                let turns = ((l + 1) * cycles * sample % SAMPLES) as f64 / SAMPLES as f64;
-                tones.volts[l].0 * (TAU * turns - tones.phase_rad[l]).cos()
-            };
-            (0..ORDERS).map(tone).sum()
-        };
-        let volts: Vec<f64> = (0..SAMPLES).map(at).collect();
-        let peak = volts.iter().fold(0.0, |peak, v| v.abs().max(peak));
+        let peak = loop_volts(tones, cycles, SAMPLES).fold(0.0, |peak, v| v.abs().max(peak));
         let most = most_peak.0.min(self.most_vpp / 2.0);
         if peak > most + 1e-12 {
             return Err(format!(
@@ -161,12 +175,7 @@ impl AwgRange {
         let vpp = ((2e3 * peak).ceil() / 1e3)
             .min(2.0 * most)
             .max(self.least_vpp);
-        let scaled = volts.iter().map(|v| (2.0 * v / vpp).clamp(-1.0, 1.0));
-        Ok(Waveform {
-            tones: *tones,
-            vpp,
-            samples: scaled.collect(),
-        })
+        Ok(Waveform { tones: *tones, vpp })
     }
 }
 
@@ -272,7 +281,7 @@ mod tests {
             let range = awg_range(model);
             let program = range.program(Gigahertz(ghz), &tones(volts, phases), Volts(0.45)).unwrap();
             prop_assert!((program.fundamental.0 - ghz).abs() < 1e-9);
-            let Waveform { vpp, samples, .. } = &program.waveforms[0];
+            let (vpp, samples) = (&program.waveforms[0].vpp, program.samples(&program.waveforms[0]));
             prop_assert!((range.least_vpp..=0.9).contains(vpp));
             for n in (0..3 * SAMPLES).step_by(97) {
                 let angle = TAU * program.fundamental.0 * 1e9 * n as f64 / program.rate_hz;

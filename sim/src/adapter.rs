@@ -27,9 +27,9 @@ impl SimBench {
 
 #[async_trait]
 impl Lab for SimBench {
-    async fn connect(&self, role: Role, _: &str, _: u32) -> Result<Box<dyn Wire>, WireError> {
+    async fn connect(&self, role: Role, address: &str, _: u32) -> Result<Box<dyn Wire>, WireError> {
         Ok(Box::new(SimWire {
-            link: SimBench::connect(self, role).map_err(wire_error)?,
+            link: self.connect_at(role, address).map_err(wire_error)?,
             clock: self.clock(),
             deadline_s: 0.0,
         }))

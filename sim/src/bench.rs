@@ -8,13 +8,15 @@ use crate::faults::{Fault, FaultInjector, Injected};
 use crate::lab::Lab;
 use crate::layout::{Layout, LayoutError, Role, Side};
 use crate::options::Options;
-use crate::twins::{Dice, Model, Twin};
+use crate::twins::{self, Dice, Model, Port, Twin};
+use crate::unit::{self, Place};
 use crate::watchdog::Watchdog;
 
 /// One instrument, and the state of its cable.
 pub(crate) struct Station {
-    pub role: Role,
-    pub model: Model,
+    /// The parts that it plays. Its faults count as the first one's.
+    pub places: Vec<Place>,
+    pub model: &'static Model,
     pub twin: Box<dyn Twin>,
     /// The links that are open.
     pub links: Vec<u64>,
@@ -35,11 +37,17 @@ pub(crate) struct Room {
 
 impl Room {
     pub fn find(&self, role: Role) -> Option<usize> {
-        self.stations.iter().position(|s| s.role == role)
+        self.find_by(|place| place.role == role && place.nth == 0)
+    }
+
+    pub fn find_by(&self, is_it: impl Fn(&Place) -> bool) -> Option<usize> {
+        self.stations
+            .iter()
+            .position(|it| it.places.iter().any(&is_it))
     }
 
     pub fn record(&mut self, station: usize, fault: Fault) {
-        let (role, at_s) = (self.stations[station].role, self.lab.now_s());
+        let (role, at_s) = (self.stations[station].places[0].role, self.lab.now_s());
         tracing::debug!("simulated fault: {fault:?} on {role:?} at {at_s:.3} s");
         self.injected.push(Injected { role, fault, at_s });
     }
@@ -56,10 +64,10 @@ impl Room {
     pub fn reboot(&mut self, index: usize) {
         self.record(index, Fault::Reboot);
         let station = &mut self.stations[index];
-        station.twin = station.model.power_up(station.role, &mut self.lab);
+        station.twin = (station.model.power_up)(&station.places, &mut self.lab);
         station.held.1.clear();
         station.twin.rebooted(&mut station.held.1);
-        if !station.model.is_serial() {
+        if station.model.port != Port::Serial {
             station.links.clear();
         }
     }
@@ -80,18 +88,20 @@ impl SimBench {
         for defect in &options.defects {
             defect.check(&layout)?;
         }
-        let instruments = layout.instruments.clone();
+        let boxes = unit::boxes(&layout.instruments);
+        let models = boxes.iter().map(|places| twins::find(places));
+        let models: Vec<_> = models.collect::<Result<_, _>>()?;
         let mut lab = Lab::new(layout, options);
-        let station = |(role, model): (Role, Model)| Station {
-            role,
+        let station = |(places, model): (Vec<Place>, &'static Model)| Station {
+            twin: (model.power_up)(&places, &mut lab),
+            places,
             model,
-            twin: model.power_up(role, &mut lab),
             links: Vec::new(),
             held: (0, Vec::new()),
             due: Vec::new(),
             broken: None,
         };
-        let mut stations = Vec::from_iter(instruments.into_iter().map(station));
+        let mut stations = Vec::from_iter(boxes.into_iter().zip(models).map(station));
         if let Some(seed) = options.untidy {
             for (k, station) in stations.iter_mut().enumerate() {
                 station.twin.leave_untidy(&mut Dice::new(seed, k), &mut lab);
@@ -145,6 +155,20 @@ impl SimBench {
         (room.stations[station].twin).at_panel(message.as_bytes(), &mut room.lab, &mut reply);
         room.lab.referee = referee;
         String::from_utf8_lossy(&reply).trim().to_owned()
+    }
+
+    /// As [`Self::schedule`], for the box at this address.
+    ///
+    /// # Panics
+    /// If the bench has none there.
+    pub fn schedule_at(&self, address: &str, fault: Fault, after_messages: usize) {
+        let mut room = self.room();
+        let station = room.find_by(|place| place.is_at(address));
+        room.schedule(
+            station.expect("no instrument has this address"),
+            fault,
+            after_messages,
+        );
     }
 
     /// The faults that have happened so far.

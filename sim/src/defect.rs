@@ -3,7 +3,6 @@
 use std::str::FromStr;
 
 use crate::layout::{Layout, LayoutError, Role};
-use crate::twins::Model;
 
 /// Heaters count through the MZIs, stage by stage, and then the rings.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -93,7 +92,11 @@ impl Defect {
     /// Refuses a defect in a part that this bench does not have.
     pub(crate) fn check(self, layout: &Layout) -> Result<(), LayoutError> {
         let ports = layout.shape.ports;
-        let count_of = |model| layout.instruments.iter().filter(|it| it.1 == model).count();
+        let count_of = |model| {
+            (layout.instruments.iter())
+                .filter(|(_, it)| it.model == model)
+                .count()
+        };
         let (part, index, count) = match self {
             Self::OpenHeater(n)
             | Self::ShortedHeater(n)
@@ -107,8 +110,8 @@ impl Defect {
                 return Err(LayoutError(format!("there is no ring {} to break", n + 1)));
             }
             Self::DeadRing(n) => ("ring", n, ports),
-            Self::UncalibratedDac | Self::ShortDacBuffer => ("Q8iv", 0, count_of(Model::Q8iv)),
-            Self::AmplifiedAwg => ("AWG70001", 0, count_of(Model::Awg70001)),
+            Self::UncalibratedDac | Self::ShortDacBuffer => ("Q8iv", 0, count_of("q8iv")),
+            Self::AmplifiedAwg => ("AWG70001", 0, count_of("awg70001")),
             Self::TecAlarm(_) | Self::TecOvershoot => {
                 ("TEC", 0, usize::from(layout.has(Role::Tec)))
             }

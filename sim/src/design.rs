@@ -1,6 +1,6 @@
 //! What the owner of a bench knows from its design: a profile, without the file.
 
-use synfab_drivers::{Bench, Instrument, Instruments, Limits, Setup, Timing, Wiring};
+use synfab_drivers::{Bench, Instrument, Instruments, Limits, Role, Setup, Timing, Wiring};
 use synfab_model::benes::Benes;
 use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
 use synfab_model::units::{Dbm, Gigahertz};
@@ -11,7 +11,6 @@ use crate::effects::Effect;
 use crate::layout::{Layout, LayoutError};
 use crate::options::Options;
 use crate::referee::Referee;
-use crate::registry::twin;
 
 const LIMITS: Limits = Limits {
     heater_mw: 90.0,
@@ -30,6 +29,44 @@ const LEAST_OHM_SHARE: f64 = 0.85;
 const MOST_AMPS: f64 = 0.0978;
 /// Rings as lossy as a foundry's deliver too little at −6 dB.
 const LOSSY_THRESHOLD_DB: f64 = -8.0;
+
+const METER_PORTS: usize = 8;
+const SWITCH_PORTS: usize = 13;
+
+/// The instruments of the built-in profiles, as many as the chip's ports need.
+fn instruments(ports: usize, heated: bool) -> Instruments {
+    let mut all = vec![
+        (Role::Awg, Instrument::new("m8195a", "awg.invalid:5025")),
+        (Role::Osa, Instrument::new("aq6370", "osa.invalid:10001")),
+        (Role::Laser, Instrument::new("tsl570", "laser.invalid:5000")),
+    ];
+    if heated {
+        all.push((
+            Role::Heaters,
+            Instrument::new("q8iv", "/dev/your-heater-driver"),
+        ));
+    }
+    let for_ports = [
+        (Role::Meter, "n7745a", "meter", METER_PORTS),
+        (Role::InputSwitch, "n7734a", "input-switch", SWITCH_PORTS),
+        (Role::OutputSwitch, "n7734a", "output-switch", SWITCH_PORTS),
+    ];
+    for (role, model, host, each) in for_ports.into_iter().filter(|_| ports > 1) {
+        all.push((
+            role,
+            Instrument::new(model, &format!("{host}.invalid:5025")),
+        ));
+        if ports > each {
+            let second = Instrument {
+                numbered_from: Some(each + 1),
+                behind_port: (role != Role::Meter).then_some(each),
+                ..Instrument::new(model, &format!("{host}-2.invalid:5025"))
+            };
+            all.push((role, second));
+        }
+    }
+    all.into_iter().collect()
+}
 
 /// A simulated bench with the real drivers on it.
 pub struct Simulation {
@@ -99,13 +136,11 @@ impl Design {
     /// Any chip, wired in order to the instruments of the built-in profiles.
     pub fn of(chip: Chip) -> Self {
         let (ports, mzis, heaters) = (chip.ports(), chip.mzis().end, chip.heaters.len());
-        let unit = |model: &str, address: &str| Instrument {
-            model: model.into(),
-            address: address.into(),
-            ..Instrument::default()
-        };
-        let for_ports = |model, address| (ports > 1).then(|| unit(model, address));
         let in_order = Vec::from_iter((1..=ports).filter(|_| ports > 1));
+        // The last port of the first switch feeds a second one.
+        let past_feed =
+            |&port: &usize| port + usize::from(ports > SWITCH_PORTS && port >= SWITCH_PORTS);
+        let switched = Vec::from_iter(in_order.iter().map(past_feed));
         let groups = chip.rings.iter().filter_map(|ring| ring.rf_group).max();
         let group_awg_channels = Vec::from_iter(1..=groups.map_or(1, |last| last + 1));
         // Among many heaters, some always need little.
@@ -114,21 +149,12 @@ impl Design {
             _ => heaters * 5 / 7,
         };
         let setup = Setup {
-            instruments: Instruments {
-                awg: unit("m8195a", "awg.invalid:5025"),
-                heaters: (heaters > 0).then(|| unit("q8iv", "/dev/your-heater-driver")),
-                osa: unit("aq6370", "osa.invalid:10001"),
-                laser: unit("tsl570", "laser.invalid:5000"),
-                meter: for_ports("n7745a", "meter.invalid:5025"),
-                input_switch: for_ports("n7734a", "input-switch.invalid:5025"),
-                output_switch: for_ports("n7734a", "output-switch.invalid:5025"),
-                tec: None,
-            },
+            instruments: instruments(ports, heaters > 0),
             wiring: Wiring {
                 mzi_heaters: (1..=mzis).collect(),
                 ring_heaters: (mzis + 1..=heaters).collect(),
-                input_switch: in_order.clone(),
-                output_switch: in_order.clone(),
+                input_switch: switched.clone(),
+                output_switch: switched,
                 meter: in_order,
                 ..Wiring::default()
             },
@@ -198,7 +224,7 @@ impl Design {
 
     /// A cold chip, wired as designed to twins of the instruments.
     pub fn build(&self, options: &Options) -> Result<SimBench, LayoutError> {
-        let bench = SimBench::new(self.layout(self.designed_fsr_ghz(options))?, options)?;
+        let bench = SimBench::new(self.layout(self.designed_fsr_ghz(options)), options)?;
         bench.room().lab.referee = Some(Referee::new(&self.setup));
         Ok(bench)
     }
@@ -216,7 +242,7 @@ impl Design {
         Simulation { bench, sim, design }
     }
 
-    fn layout(&self, fsr_ghz: f64) -> Result<Layout, LayoutError> {
+    fn layout(&self, fsr_ghz: f64) -> Layout {
         let (instruments, wiring) = (&self.setup.instruments, &self.setup.wiring);
         let from_zero = |numbers: &[usize]| numbers.iter().map(|number| number - 1).collect();
         let chip = &self.setup.chip;
@@ -224,10 +250,8 @@ impl Design {
         // A ring without a heater is simulated as one whose heater is not wired.
         let mut rings = chip.ring_waveguides();
         rings.sort_by_key(|&ring| chip.heater_of(Part::Ring(ring)).unwrap_or(usize::MAX));
-        let connected = instruments.iter().filter(|(_, it)| !it.is_manual());
-        let twins = connected.map(|(role, it)| Ok((role, twin(it)?)));
         let to_centre_ghz = fsr_ghz * ((self.channels - 1) / 2) as f64;
-        Ok(Layout {
+        Layout {
             shape: Shape {
                 ports: chip.ports(),
                 stages_before_rings: chip.fabric.map(|fabric| fabric.ring_stage + 1),
@@ -235,7 +259,7 @@ impl Design {
             },
             centre_ghz: self.setup.first_channel.0 + to_centre_ghz,
             fsr_ghz,
-            instruments: twins.collect::<Result<_, _>>()?,
+            instruments: instruments.clone(),
             heater_channels: from_zero(&wiring.heaters()),
             ring_awg_channels: (0..chip.ports()).map(awg_channel).collect(),
             probe_awg_channel: self.probe_awg_channel.map(|channel| channel - 1),
@@ -243,6 +267,6 @@ impl Design {
             output_switch_ports: from_zero(&wiring.output_switch),
             meter_ports: from_zero(&wiring.meter),
             tap_loss_db: wiring.tap_db,
-        })
+        }
     }
 }

@@ -1,10 +1,10 @@
 //! How the chip is wired to its instruments: all that the simulator learns from a profile.
 
+use synfab_drivers::Instruments;
 pub use synfab_drivers::Role;
 
 use crate::chip::fabric::MOST_PORTS;
 use crate::chip::{Grid, Shape};
-use crate::twins::Model;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -19,7 +19,7 @@ pub struct Layout {
     pub centre_ghz: f64,
     /// The nominal FSR.
     pub fsr_ghz: f64,
-    pub instruments: Vec<(Role, Model)>,
+    pub instruments: Instruments,
     /// The DAC channel of each heater: the MZIs stage by stage, then the rings. Heaters past the
     /// end of the list are not wired.
     pub heater_channels: Vec<usize>,
@@ -43,7 +43,7 @@ pub struct LayoutError(pub(crate) String);
 
 impl Layout {
     pub(crate) fn has(&self, role: Role) -> bool {
-        self.instruments.iter().any(|&(held, _)| held == role)
+        (self.instruments.get(role)).is_some_and(|it| !it.is_manual())
     }
 
     pub(crate) fn grid(&self) -> Grid {

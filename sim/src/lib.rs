@@ -21,13 +21,13 @@ mod layout;
 mod link;
 mod options;
 mod referee;
-mod registry;
 mod serve;
 #[cfg(test)]
 mod tests;
 mod tones;
 mod truth;
 mod twins;
+mod unit;
 mod watchdog;
 
 pub use bench::SimBench;
@@ -43,5 +43,4 @@ pub use options::Options;
 pub use referee::{Breach, Rule};
 pub use serve::{Endpoint, Served};
 pub use truth::{DeliveredDrive, MziTruth, Oracle, RingNow, RingTruth, Truth};
-pub use twins::{Model, XpowDialect};
 pub use watchdog::Watchdog;

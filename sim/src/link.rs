@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::bench::{Room, SimBench};
 use crate::faults::Fault;
 use crate::layout::Role;
-use crate::twins::Then;
+use crate::twins::{Port, Then};
 
 /// More than any twin's waveform memory takes.
 const LONGEST_MESSAGE: usize = 32 << 20;
@@ -30,16 +30,27 @@ pub struct SimLink {
 }
 
 impl SimBench {
+    /// To the role's first box.
     pub fn connect(&self, role: Role) -> Result<SimLink, LinkError> {
+        let index = self.room().find(role);
+        self.connect_to(index.ok_or(LinkError::Unreachable)?)
+    }
+
+    /// To the role's box at this address, or else its first.
+    pub fn connect_at(&self, role: Role, address: &str) -> Result<SimLink, LinkError> {
+        let index = (self.room()).find_by(|place| place.role == role && place.is_at(address));
+        index.map_or_else(|| self.connect(role), |index| self.connect_to(index))
+    }
+
+    pub(crate) fn connect_to(&self, index: usize) -> Result<SimLink, LinkError> {
         let mut room = self.room();
         room.links_made += 1;
-        let (id, index) = (room.links_made, room.find(role));
-        let index = index.ok_or(LinkError::Unreachable)?;
+        let id = room.links_made;
         let station = &mut room.stations[index];
         if station.broken == Some(Fault::Unplugged) {
             return Err(LinkError::Unreachable);
         }
-        if station.model.takes_one_client() && !station.links.is_empty() {
+        if station.model.port != Port::Network && !station.links.is_empty() {
             return Err(LinkError::InUse);
         }
         station.links.push(id);
@@ -158,7 +169,7 @@ impl SimLink {
         let complaint = self.suffers(Fault::UnaskedError, room);
         let station = &mut room.stations[self.station];
         let mut unasked = Vec::new();
-        if station.model.is_serial() || station.held.0 == self.id {
+        if station.model.port == Port::Serial || station.held.0 == self.id {
             unasked.append(&mut station.held.1);
         }
         let mut reply = Vec::new();

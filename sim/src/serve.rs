@@ -1,5 +1,6 @@
 //! The instruments on loopback ports and pseudo-terminals, for other processes.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
@@ -12,6 +13,7 @@ use tokio::time::sleep;
 use crate::bench::SimBench;
 use crate::layout::Role;
 use crate::link::{LinkError, SimLink};
+use crate::twins::Port;
 
 const BUFFER_BYTES: usize = 64 << 10;
 const PAUSE: Duration = Duration::from_millis(2);
@@ -36,6 +38,7 @@ impl std::fmt::Display for Endpoint {
 
 /// Dropping it stops the instruments.
 pub struct Served {
+    /// One for each entry of the instruments, in their order.
     pub endpoints: Vec<(Role, Endpoint)>,
     tasks: JoinSet<()>,
 }
@@ -47,29 +50,54 @@ impl SimBench {
             endpoints: Vec::new(),
             tasks: JoinSet::new(),
         };
-        let instruments = self.room().lab.layout.instruments.clone();
-        for (role, model) in instruments {
-            // Without pseudo-terminals, a serial instrument stands behind a device server.
-            #[cfg(unix)]
-            if model.is_serial() {
-                let (path, task) = terminal::open(self.clone(), role)?;
-                served.endpoints.push((role, Endpoint::Serial(path)));
-                served.tasks.spawn(task);
-                continue;
-            }
-            let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-            (served.endpoints).push((role, Endpoint::Socket(listener.local_addr()?)));
-            served.tasks.spawn(listen(self.clone(), role, listener));
+        let boxes = Vec::from_iter(
+            self.room()
+                .stations
+                .iter()
+                .map(|it| (it.places.clone(), it.model.port)),
+        );
+        let mut endpoints = BTreeMap::new();
+        for (station, (places, port)) in boxes.into_iter().enumerate() {
+            let endpoint = self.serve_box(station, port, &mut served.tasks).await?;
+            endpoints.extend(
+                places
+                    .iter()
+                    .map(|it| ((it.role, it.nth), endpoint.clone())),
+            );
         }
+        served
+            .endpoints
+            .extend(endpoints.into_iter().map(|((role, _), at)| (role, at)));
         Ok(served)
+    }
+
+    async fn serve_box(
+        &self,
+        station: usize,
+        port: Port,
+        tasks: &mut JoinSet<()>,
+    ) -> io::Result<Endpoint> {
+        // Without pseudo-terminals, a serial instrument stands behind a device server.
+        if cfg!(unix) && port == Port::Serial {
+            #[cfg(unix)]
+            {
+                let (path, task) = terminal::open(self.clone(), station)?;
+                tasks.spawn(task);
+                return Ok(Endpoint::Serial(path));
+            }
+        }
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        let endpoint = Endpoint::Socket(listener.local_addr()?);
+        tasks.spawn(listen(self.clone(), station, listener));
+        Ok(endpoint)
     }
 }
 
-async fn listen(bench: SimBench, role: Role, listener: TcpListener) {
+async fn listen(bench: SimBench, station: usize, listener: TcpListener) {
     let mut clients = JoinSet::new();
     loop {
         match listener.accept().await {
-            Ok((stream, _)) => drop(clients.spawn(attend(bench.clone(), role, stream))),
+            Ok((stream, _)) => drop(clients.spawn(attend(bench.clone(), station, stream))),
             Err(_) => sleep(PAUSE).await,
         }
         while clients.try_join_next().is_some() {}
@@ -77,13 +105,13 @@ async fn listen(bench: SimBench, role: Role, listener: TcpListener) {
 }
 
 /// Any error ends this client's connection and nothing else.
-async fn attend(bench: SimBench, role: Role, mut stream: TcpStream) -> io::Result<()> {
+async fn attend(bench: SimBench, station: usize, mut stream: TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let mut link = bench.connect(role);
+    let mut link = bench.connect_to(station);
     for _ in 0..PATIENCE {
         if matches!(link, Err(LinkError::InUse)) {
             sleep(PAUSE).await;
-            link = bench.connect(role);
+            link = bench.connect_to(station);
         }
     }
     let mut link = link.map_err(io::Error::other)?;
@@ -137,7 +165,7 @@ mod terminal {
     const UNREAD: Duration = Duration::from_secs(1);
 
     /// The path for clients, and the task that answers them.
-    pub fn open(bench: SimBench, role: Role) -> io::Result<(String, impl Future<Output = ()>)> {
+    pub fn open(bench: SimBench, station: usize) -> io::Result<(String, impl Future<Output = ()>)> {
         // The clients' end is kept open too, or reading would fail while there is no client.
         let (mut ours, mut theirs) = SerialStream::pair()?;
         let path = theirs.name().ok_or(io::ErrorKind::NotFound)?;
@@ -156,7 +184,7 @@ mod terminal {
                 };
                 claimed = true;
                 // A terminal cannot hang up, so a dropped link loses its message and no more.
-                link = link.or_else(|| bench.connect(role).ok());
+                link = link.or_else(|| bench.connect_to(station).ok());
                 if let Some(open) = &mut link {
                     let relayed = timeout(UNREAD, relay(open, &buffer[..count], &mut ours)).await;
                     link.take_if(|_| !matches!(relayed, Ok(Ok(()))));

@@ -1,7 +1,7 @@
 //! The extremes that the chip has been put through, whatever the software believes.
 
 use serde::Serialize;
-use synfab_drivers::{Dialect, Setup};
+use synfab_drivers::Setup;
 
 use crate::referee::{Breach, Rule};
 
@@ -36,7 +36,8 @@ impl Watchdog {
     /// falls in a single step.
     pub fn unexcused_breaches(&self, found: &Self, setup: &Setup) -> Vec<String> {
         let mut instruments = setup.instruments.iter();
-        let takes_codes = instruments.any(|(_, it)| it.dialect == Some(Dialect::Codes));
+        let takes_codes =
+            instruments.any(|(_, it)| it.options.get("dialect").is_some_and(|it| it == "codes"));
         let is_hot = |mw: &f64| *mw > setup.limits.heater_step_mw;
         let mut excuse = takes_codes && found.heater_peak_mw.iter().all(is_hot);
         let unexcused = |it: &&Breach| !(it.rule == Rule::StepDown && std::mem::take(&mut excuse));

@@ -139,10 +139,8 @@ fn design(profile: &Profile) -> Design {
 /// The profile as it applies to twins, which are not the units that it may name.
 pub fn for_twins(profile: &Profile) -> Profile {
     let mut for_twins = profile.clone();
-    for (role, _) in profile.instruments.iter() {
-        if let Some(instrument) = for_twins.instruments.get_mut(role) {
-            instrument.serial_number = None;
-        }
+    for (_, instrument) in for_twins.instruments.iter_mut() {
+        instrument.serial_number = None;
     }
     for_twins
 }

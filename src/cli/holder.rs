@@ -93,11 +93,7 @@ impl Holder {
 fn execute(target: Target, operation: &Operation) -> Outcome<OperationResult> {
     operation.check(&target.profile)?;
     // A bar would draw over the request to move a fibre.
-    let by_hand = target
-        .profile
-        .instruments
-        .iter()
-        .any(|(_, it)| it.is_manual());
+    let by_hand = target.profile.setup().manual_switch().is_some();
     let bars = Bars::new(by_hand && target.simulated.is_none());
     bench::block_on(async {
         let holder = format!("synfab {}", operation.name());

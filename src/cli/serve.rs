@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use synfab_calibrations::Step;
 
 use super::bench_args::BenchArgs;
 use super::output::Output;
@@ -9,6 +10,7 @@ use super::remote::token;
 use super::values::number_in;
 use crate::daemon::{Access, Addresses, Daemon, Options, Policy};
 use crate::failure::{Failure, Outcome};
+use crate::operation::require_instruments;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -76,9 +78,10 @@ pub fn run(args: Args, output: Output) -> Outcome {
             "a daemon cannot be replayed: a wire log does not hold its clients",
         ));
     }
-    if let Some((role, _)) = (target.profile.instruments.iter()).find(|(_, it)| it.is_manual()) {
+    require_instruments(&target.profile, Step::Smatrix, "the daemon")?;
+    if let Some(role) = target.profile.setup().manual_switch() {
         return Err(Failure::bad_input(format!(
-            "the daemon checks by light with nobody at the bench, so `{role}` cannot be `manual`"
+            "the daemon checks by light with nobody at the bench, so `{role}` cannot be `manual` or missing"
         )));
     }
     let options = Options {

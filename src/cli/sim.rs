@@ -56,8 +56,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
 }
 
 async fn serve(bench: &SimBench, imitated: &Profile, args: Args, output: Output) -> Outcome {
-    if let Some((role, _)) = imitated.instruments.iter().find(|(_, it)| it.is_manual()) {
-        let cause = format!("a manual {role} cannot be served; use this profile with --sim");
+    if let Some(role) = imitated.setup().manual_switch() {
+        let cause =
+            format!("a manual or missing {role} cannot be served; use this profile with --sim");
         return Err(Failure::in_file(&args.profile, cause));
     }
     let stop = stop_signal();
@@ -67,10 +68,19 @@ async fn serve(bench: &SimBench, imitated: &Profile, args: Args, output: Output)
     if let Some(file) = &args.profile_out {
         write_profile(file, &profile)?;
     }
-    let addresses = profile.instruments.iter();
+    let mut instruments = Map::new();
+    for boxes in served.endpoints.chunk_by(|a, b| a.0 == b.0) {
+        for (nth, (role, endpoint)) in (1..).zip(boxes) {
+            let name = if nth == 1 {
+                role.to_string()
+            } else {
+                format!("{role}_{nth}")
+            };
+            instruments.insert(name, endpoint.to_string().into());
+        }
+    }
     let serving = Serving {
-        instruments: (addresses.map(|(role, it)| (role.to_string(), it.address.clone().into())))
-            .collect(),
+        instruments,
         seed: args.seed,
         profile: args.profile_out,
     };
@@ -90,12 +100,10 @@ fn served_profile(imitated: &Profile, served: &Served, args: &Args) -> Profile {
     profile.simulated = true;
     profile.timing.settle_s = 0.0;
     profile.limits.heater_slew_mw_per_s = 1e9;
-    for (role, _) in imitated.instruments.iter() {
-        let endpoint = served.endpoints.iter().find(|(of, _)| *of == role);
-        if let (Some(it), Some((_, endpoint))) = (profile.instruments.get_mut(role), endpoint) {
-            it.address = endpoint.to_string();
-            (it.baud, it.password_env) = (None, None);
-        }
+    for ((_, it), (_, endpoint)) in profile.instruments.iter_mut().zip(&served.endpoints) {
+        (it.address, it.baud) = (endpoint.to_string(), None);
+        it.options
+            .retain(|key, _| key != "password_env" && key != "settle_s");
     }
     profile
 }
@@ -124,7 +132,7 @@ fn serving_summary(serving: &Serving) -> String {
         serving.seed
     );
     for (role, address) in &serving.instruments {
-        text += &format!("  {role:<13}  {}\n", address.as_str().unwrap_or_default());
+        text += &format!("  {role:<15}  {}\n", address.as_str().unwrap_or_default());
     }
     if let Some(file) = &serving.profile {
         text += &format!("Use it with: synfab run --profile {}", file.display());

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use synfab_calibrations::Step;
+use synfab_drivers::Role;
 use utoipa::ToSchema;
 
 use super::endpoints::{Endpoints, requests};
@@ -76,6 +77,19 @@ pub fn steps_of(profile: &Profile) -> Vec<Step> {
     Vec::from_iter(Step::ALL.into_iter().filter(|step| step.applies_to(&chip)))
 }
 
+/// Refuses `work` if the profile lacks an instrument that the calibrations up to `last` use.
+pub fn require_instruments(profile: &Profile, last: Step, work: &str) -> Outcome {
+    let setup = profile.setup();
+    let uses = |step: Step| match step {
+        Step::Heaters => &[Role::Heaters][..],
+        Step::Mzis | Step::Crosstalk => &[Role::Heaters, Role::Laser, Role::Meter],
+        _ => &[Role::Awg, Role::Osa, Role::Laser],
+    };
+    let steps = steps_of(profile).into_iter().filter(|&step| step <= last);
+    let roles = std::collections::BTreeSet::from_iter(steps.flat_map(uses).copied());
+    (setup.require(&Vec::from_iter(roles), work)).map_err(Failure::bad_input)
+}
+
 impl Operation {
     /// Redoes `steps`, and whatever is stale.
     pub fn calibrate(steps: Vec<Step>, if_live: IfLive) -> Self {
@@ -108,8 +122,26 @@ impl Operation {
         }
     }
 
-    /// Refuses bad input.
+    /// The last calibration that it needs, if it needs any.
+    fn last_step(&self) -> Option<Step> {
+        match self {
+            Self::Inspect {} => None,
+            Self::Calibrate {
+                steps, all: false, ..
+            } if !steps.is_empty() => steps.iter().copied().max(),
+            _ => Some(Step::Smatrix),
+        }
+    }
+
+    /// Refuses bad input, and what the profile has no instruments for.
     pub fn check(&self, profile: &Profile) -> Outcome {
+        if let Some(last) = self.last_step() {
+            let work = match self {
+                Self::Calibrate { .. } => format!("calibrating up to `{last}`"),
+                _ => format!("`{}`", self.name()),
+            };
+            require_instruments(profile, last, &work)?;
+        }
         match self {
             Self::Calibrate { steps, .. } => {
                 let known = steps_of(profile);

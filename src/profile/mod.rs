@@ -30,6 +30,7 @@ pub const BUILT_IN: &[(&str, &str)] = &[
     ),
     ("fabric-2", include_str!("../../profiles/fabric-2.yaml")),
     ("fabric-4", include_str!("../../profiles/fabric-4.yaml")),
+    ("fabric-16", include_str!("../../profiles/fabric-16.yaml")),
 ];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -258,10 +259,7 @@ impl Profile {
             }
         };
         let (benes, rings) = (self.benes(), self.ring_numbers());
-        let has_dac = self
-            .instruments
-            .iter()
-            .any(|(role, _)| role == Role::Heaters);
+        let has_dac = self.instruments.has(Role::Heaters);
         let heated = (rings.iter()).filter(|it| has_dac && !self.rings.without_heater.contains(it));
         let mzis = (0..benes.map_or(0, Benes::switches)).map(Part::Mzi);
         let parts = mzis.chain(heated.map(|ring| Part::Ring(ring - 1)));

@@ -5,7 +5,7 @@ mod chip;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use synfab_drivers::{Address, Instrument, Role, check_instrument};
+use synfab_drivers::{BadKey, Role, Word, check_instruments};
 use synfab_model::units::Volts;
 
 use super::Profile;
@@ -39,14 +39,9 @@ fn within<T: PartialOrd + Display>(
     require(range.contains(&value), place, cause)
 }
 
-/// Such a word is safe in a file name, a page and an instrument's command.
 fn word(place: impl Display, text: &str) -> Checked {
-    let plain = |c: char| c.is_alphanumeric() || "-_.".contains(c);
-    let holds = (1..=64).contains(&text.chars().count())
-        && text.chars().all(plain)
-        && !text.starts_with(['-', '.']);
-    let cause = "use 1 to 64 letters, digits, `-`, `_` or `.`, and start with a letter or digit";
-    require(holds, place, cause)
+    let word = Word::try_from(serde_json::Value::from(text));
+    word.map(drop).or_else(|cause| require(false, place, cause))
 }
 
 pub fn check(profile: &Profile) -> Checked {
@@ -72,53 +67,19 @@ pub fn check(profile: &Profile) -> Checked {
 }
 
 fn instruments(profile: &Profile) -> Checked {
-    let all: Vec<_> = profile.instruments.iter().collect();
-    for (k, &(role, it)) in all.iter().enumerate() {
-        let place = |key: &str| format!("instruments.{role}.{key}");
-        check_instrument(role, it).or_else(|(key, cause)| require(false, place(key), cause))?;
-        within(place("timeout_s"), it.timeout_s, 0.01..=600.0)?;
-        within(place("settle_s"), it.settle_s, 0.0..=600.0)?;
-        within(place("baud"), it.baud, 300..=4_000_000)?;
-        within(place("slot"), it.slot, 0..=17)?;
-        within(place("saturation_dbm"), it.saturation_dbm, -60.0..=30.0)?;
-        within(place("temperature_c"), it.temperature_c, -20.0..=100.0)?;
-        within(place("tolerance_c"), it.tolerance_c, 0.01..=10.0)?;
-        for (key, text) in [("user", &it.user), ("password_env", &it.password_env)] {
-            text.as_ref()
-                .map_or(Ok(()), |text| word(place(key), text))?;
-        }
-        if let Some((other, _)) = all[..k].iter().find(|&&other| clash(other, (role, it))) {
-            require(
-                false,
-                place("address"),
-                format!("`{other}` has this address too"),
-            )?;
-        }
-    }
-    let has = |role| all.iter().any(|(of, _)| *of == role);
-    for role in [
-        Role::Heaters,
-        Role::Meter,
-        Role::InputSwitch,
-        Role::OutputSwitch,
-    ] {
-        let cause = format!("a fabric needs `{role}`");
-        require(has(role) || !profile.has_fabric(), "instruments", cause)?;
-    }
-    Ok(())
-}
-
-/// Only switches in different slots of one box may share an address.
-fn clash(a: (Role, &Instrument), b: (Role, &Instrument)) -> bool {
-    let address = |it: &Instrument| it.address.parse::<Address>().ok();
-    let switches = (a.0, b.0) == (Role::InputSwitch, Role::OutputSwitch);
-    let apart = switches && a.1.slot.unwrap_or(1) != b.1.slot.unwrap_or(1);
-    address(a.1).is_some() && address(a.1) == address(b.1) && !apart
+    let all = &profile.instruments;
+    require(
+        all.iter().next().is_some(),
+        "instruments",
+        "name at least one",
+    )?;
+    let checked = check_instruments(all, &profile.wiring);
+    checked.or_else(|BadKey { key, cause }| require(false, key, cause))
 }
 
 fn wiring(profile: &Profile) -> Checked {
     let (all, wiring, ports) = (&profile.instruments, &profile.wiring, profile.ports());
-    let wired = |it: &Option<Instrument>| match it {
+    let wired = |role| match all.get(role) {
         Some(it) if !it.is_manual() => ports,
         _ => 0,
     };
@@ -130,18 +91,21 @@ fn wiring(profile: &Profile) -> Checked {
         (
             "input_switch",
             &wiring.input_switch,
-            wired(&all.input_switch),
+            wired(Role::InputSwitch),
         ),
         (
             "output_switch",
             &wiring.output_switch,
-            wired(&all.output_switch),
+            wired(Role::OutputSwitch),
         ),
-        ("meter", &wiring.meter, wired(&all.meter)),
+        ("meter", &wiring.meter, wired(Role::Meter)),
     ];
     for (key, list, needed) in lists {
-        // A switch that gave way to a hand may leave its list behind.
-        let idle = needed == 0 && key.ends_with("switch");
+        // An instrument that is away, or gave way to a hand, may leave its list behind.
+        let idle = match key.ends_with("heaters") {
+            true => !all.has(Role::Heaters),
+            false => needed == 0,
+        };
         let cause = format!(
             "this chip and these instruments need {needed} entries in `{key}`, not {}",
             list.len()

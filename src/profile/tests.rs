@@ -35,7 +35,7 @@ fn what_is_commented_out_works_when_put_in() {
         });
         let profile = Profile::parse(Path::new(name), &lines.collect::<String>()).unwrap();
         assert_eq!(profile.setup().awg_channels, [1, 4]);
-        assert!(profile.drive.is_some() && profile.instruments.heaters.is_some());
+        assert!(profile.drive.is_some() && profile.instruments.has(Role::Heaters));
     }
 }
 
@@ -135,9 +135,39 @@ fn a_limit_cannot_be_left_out_or_given_twice() {
 }
 
 #[test]
-fn a_fabric_needs_its_instruments() {
-    let (_, parsed) = edited("single-ring", "layout: single-ring", "layout: fabric");
-    assert!(parsed.unwrap_err().to_string().contains("needs `heaters`"));
+fn a_mistake_in_a_list_of_boxes_or_in_an_option_is_named_with_its_line() {
+    for (name, from, to, words) in [
+        (
+            "fabric-16",
+            "numbered_from: 9",
+            "numbered_from: 99",
+            "uses none",
+        ),
+        (
+            "fabric-16",
+            "behind_port: 13",
+            "behind_port: 12",
+            "wired twice",
+        ),
+        ("fabric-16", "  osa: {", "  spectrum: {", "spectrum"),
+        ("default", "# user: lab", "sensitivity: best", "high3"),
+        ("default", "# user: lab", "timeout: 5", "timeout_s"),
+        ("default", "# user: lab", "timeout_s: soon", ""),
+    ] {
+        let (text, parsed) = edited(name, from, to);
+        let line = text[..text.find(to).unwrap()].matches('\n').count() + 1;
+        let message = parsed.unwrap_err().to_string();
+        assert!(message.contains(words), "{to}: {message}");
+        assert!(message.contains(&format!("line {line}")), "{to}: {message}");
+    }
+}
+
+#[test]
+fn a_name_or_a_serial_number_may_be_all_digits() {
+    let to = "user: 1234\n    serial_number: 00570";
+    let profile = edited("default", "# user: lab", to).1.unwrap();
+    let osa = profile.instruments.get(Role::Osa).unwrap();
+    assert_eq!(osa.serial_number.as_deref(), Some("00570"));
 }
 
 #[test]
@@ -147,6 +177,7 @@ fn the_built_in_profiles_are_the_simulators_designs() {
         ("single-ring", Design::single_ring(false)),
         ("fabric-2", Design::fabric(2)),
         ("fabric-4", Design::fabric(4)),
+        ("fabric-16", Design::fabric(16)),
         ("default", Design::fabric(8)),
     ] {
         let setup = Profile::load(Path::new(name)).unwrap().0.setup();

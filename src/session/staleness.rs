@@ -25,7 +25,7 @@ fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[Driv
         let listed = profile.instruments.iter().filter(|(of, _)| *of == role);
         json!({
             "units": Vec::from_iter(boxes.map(|(_, it)| ["model", "identity", "conditions"].map(|key| &it[key]))),
-            "slots": Vec::from_iter(listed.map(|(_, it)| it.slot)),
+            "slots": Vec::from_iter(listed.map(|(_, it)| it.options.get("slot"))),
         })
     };
     let (chip, wiring) = (profile.describe(), &profile.wiring);

@@ -11,13 +11,13 @@ use crate::waveform::{AwgRange, Program, Tones};
 #[derive(Clone, Debug)]
 pub struct Admission {
     heaters: HeaterLimits,
-    awg: AwgRange,
+    awg: Option<AwgRange>,
     awg_channels: Vec<usize>,
     most_peak: Volts,
 }
 
 impl Admission {
-    pub(super) fn new(setup: &Setup, awg: AwgRange) -> Self {
+    pub(super) fn new(setup: &Setup, awg: Option<AwgRange>) -> Self {
         Self {
             heaters: HeaterLimits::new(setup),
             awg,
@@ -44,14 +44,17 @@ impl Admission {
         fundamental: Gigahertz,
         tones: &[Tones],
     ) -> Result<Program, BenchError> {
+        let Some(awg) = self.awg else {
+            return Err(BenchError::Refused("the profile has no `awg`".to_owned()));
+        };
         for (k, Tones { channel, .. }) in tones.iter().enumerate() {
-            let wired = self.awg_channels.contains(channel) && *channel <= self.awg.channels;
+            let wired = self.awg_channels.contains(channel) && *channel <= awg.channels;
             if !wired || tones[..k].iter().any(|other| other.channel == *channel) {
                 let cause = format!("AWG channel {channel} is not wired, or is given twice");
                 return Err(BenchError::Refused(cause));
             }
         }
-        let program = self.awg.program(fundamental, tones, self.most_peak);
+        let program = awg.program(fundamental, tones, self.most_peak);
         program.map_err(BenchError::Refused)
     }
 }

@@ -44,11 +44,10 @@ async fn inspect(station: &mut Station, retries: usize) -> (Finding, bool) {
         }
         *count += 1;
     };
-    let instrument = station.link.instrument();
     let finding = Finding {
         role: station.link.role(),
-        model: instrument.model.clone(),
-        address: instrument.address.clone(),
+        model: station.of_boxes(|it| &it.model),
+        address: station.of_boxes(|it| &it.address),
         identity: station.identity(),
         state: state.clone().ok(),
         problem: state.as_ref().err().map(|fault| station.problem(fault)),

@@ -5,10 +5,11 @@ use serde_json::{Value, json};
 use synfab_model::spectrum::Spectrum;
 use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Nanometres};
 
+use super::span::Span;
 use super::station::Control;
 use crate::error::{Fault, Reply};
 use crate::link::Link;
-use crate::roles::{Analyser, Driver, Meter};
+use crate::roles::{Analyser, AnalyserOptions, Driver, Meter};
 use crate::setup::Setup;
 
 /// No real line has a top of this many equal samples.
@@ -25,8 +26,8 @@ pub struct Sweeper {
 }
 
 impl Sweeper {
-    pub fn new(analyser: Box<dyn Analyser>, setup: &Setup) -> Self {
-        let stated = setup.instruments.osa.saturation_dbm.map(Dbm);
+    pub fn new(analyser: Box<dyn Analyser>, options: AnalyserOptions, setup: &Setup) -> Self {
+        let stated = options.saturation_dbm.map(Dbm);
         Self {
             saturation: stated.unwrap_or(analyser.saturation()),
             analyser,
@@ -91,8 +92,9 @@ impl Control for Sweeper {
 }
 
 pub struct PowerMeter {
-    meter: Box<dyn Meter>,
-    ports: Vec<usize>,
+    meters: Span<dyn Meter>,
+    /// The meter, and its port, for each of the chip's outputs.
+    ports: Vec<(usize, usize)>,
     averaging_s: f64,
     /// The laser's wavelength, and the one that the meter corrects for.
     pub wavelength: Nanometres,
@@ -101,10 +103,10 @@ pub struct PowerMeter {
 }
 
 impl PowerMeter {
-    pub fn new(meter: Box<dyn Meter>, setup: &Setup) -> Self {
+    pub fn new(meters: Span<dyn Meter>, setup: &Setup) -> Self {
         Self {
-            meter,
-            ports: setup.wiring.meter.clone(),
+            ports: (setup.wiring.meter.iter().map(|&port| meters.locate(port))).collect(),
+            meters,
             averaging_s: setup.timing.meter_averaging_s,
             wavelength: setup.first_channel.into(),
             prepared_for: None,
@@ -115,8 +117,14 @@ impl PowerMeter {
     /// In the order of the chip's outputs.
     pub async fn read(&mut self, link: &mut Link) -> Reply<Vec<Milliwatts>> {
         self.readings += 1;
-        let all = self.meter.read(link).await?;
-        let wired = |&port: &usize| all.get(port.wrapping_sub(1)).copied().ok_or(no_port(port));
+        let mut all = Vec::new();
+        for at in self.meters.boxes() {
+            all.push(self.meters.turn_to(link, at).read(link).await?);
+        }
+        let wired = |&(at, port): &(usize, usize)| {
+            let power = all[at].get(port.wrapping_sub(1));
+            power.copied().ok_or_else(|| no_port(port))
+        };
         self.ports.iter().map(wired).collect()
     }
 }
@@ -128,30 +136,39 @@ pub fn no_port(port: usize) -> Fault {
 #[async_trait]
 impl Control for PowerMeter {
     fn driver(&mut self) -> &mut dyn Driver {
-        self.meter.as_mut()
+        &mut self.meters
     }
 
-    async fn inspect(&mut self, _: &mut Link) -> Reply<String> {
-        match self.ports.iter().find(|&&port| port > self.meter.ports()) {
-            Some(&port) => Err(no_port(port)),
-            None => Ok(format!("{} ports", self.meter.ports())),
+    async fn inspect(&mut self, link: &mut Link) -> Reply<String> {
+        for &(at, port) in &self.ports {
+            if port > self.meters.turn_to(link, at).ports() {
+                return Err(no_port(port));
+            }
         }
+        let ports: usize = self.meters.drivers.iter().map(|meter| meter.ports()).sum();
+        Ok(format!("{ports} ports"))
     }
 
     async fn apply(&mut self, link: &mut Link) -> Reply {
         let near = |set: Nanometres| (set.0 - self.wavelength.0).abs() <= METER_FOLLOWS_NM;
-        if self.prepared_for.is_none() {
-            self.meter.prepare(link, self.averaging_s).await?;
-        }
         if !self.prepared_for.is_some_and(near) {
-            self.meter.set_wavelength(link, self.wavelength).await?;
+            for at in self.meters.boxes() {
+                let meter = self.meters.turn_to(link, at);
+                if self.prepared_for.is_none() {
+                    meter.prepare(link, self.averaging_s).await?;
+                }
+                meter.set_wavelength(link, self.wavelength).await?;
+            }
             self.prepared_for = Some(self.wavelength);
         }
         Ok(())
     }
 
     async fn watch(&mut self, link: &mut Link) -> Reply {
-        self.meter.confirm(link).await
+        for at in self.meters.boxes() {
+            self.meters.turn_to(link, at).confirm(link).await?;
+        }
+        Ok(())
     }
 
     fn forget(&mut self) {

@@ -7,7 +7,7 @@ use synfab_model::units::{Dbm, Nanometres};
 use super::station::{Control, on_or_off};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, Patience, mismatch};
-use crate::roles::{Driver, Laser};
+use crate::roles::{Driver, Laser, Settling};
 use crate::setup::Setup;
 
 /// Lasers round their power to this.
@@ -28,6 +28,7 @@ pub struct Light {
     pub wanted: Beam,
     applied: Beam,
     prepared: bool,
+    settle_s: Option<f64>,
     limit: Dbm,
     /// It was found past its limit, and goes off before anything else is written.
     dark_first: bool,
@@ -41,7 +42,7 @@ pub fn on_dial(wavelength: Nanometres) -> Nanometres {
 }
 
 impl Light {
-    pub fn new(laser: Box<dyn Laser>, setup: &Setup) -> Self {
+    pub fn new(laser: Box<dyn Laser>, settling: Settling, setup: &Setup) -> Self {
         let home = on_dial(setup.first_channel.into());
         Self {
             laser,
@@ -53,6 +54,7 @@ impl Light {
             prepared: false,
             limit: Dbm(setup.limits.laser_dbm),
             dark_first: false,
+            settle_s: settling.settle_s,
             dial: home,
         }
     }
@@ -84,7 +86,7 @@ impl Light {
             }
             self.await_power(link).await?;
         }
-        link.settle().await
+        link.settle(self.settle_s).await
     }
 
     /// The settings that it reads back say nothing of the light, but its sensors do.
@@ -100,7 +102,7 @@ impl Light {
                     }
                     let remedy = "Let it warm up, or choose a `laser_power_dbm` that it gives at \
                                   this wavelength.";
-                    return Err(Fault::NotWorking { cause, remedy });
+                    return Err(Fault::Unfit { cause, remedy });
                 }
                 other => other?,
             }

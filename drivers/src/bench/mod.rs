@@ -8,6 +8,7 @@ mod heaters;
 mod laser;
 mod recovery;
 mod selector;
+mod span;
 mod station;
 mod stations;
 mod thermostat;
@@ -23,13 +24,14 @@ use tokio_util::sync::CancellationToken;
 
 use crate::clock::Clock;
 use crate::error::{BenchError, Fault, Problem};
-use crate::setup::{Limits, Role, Setup};
+use crate::setup::{Instrument, Limits, Role, Setup};
 use crate::waveform::Tones;
 use crate::wire::Lab;
 pub use admission::Admission;
 use awg::Rf;
 pub use connect::Finding;
 use laser::on_dial;
+use station::Station;
 use stations::Stations;
 
 type Done<T = ()> = Result<T, BenchError>;
@@ -39,6 +41,12 @@ type Done<T = ()> = Result<T, BenchError>;
 pub struct Counts {
     pub osa_sweeps: u64,
     pub meter_readings: u64,
+}
+
+/// The control of a role, or a refusal if the bench lacks it.
+fn control<C>(station: &mut Option<Station<C>>, role: Role) -> Done<&mut C> {
+    let control = station.as_mut().map(|station| &mut station.control);
+    control.ok_or_else(|| BenchError::Refused(format!("the profile has no `{role}`")))
 }
 
 /// An output that no method has set yet stays as it was found. After an error the bench can be
@@ -66,7 +74,10 @@ impl Bench {
         }
         let stations = Stations::new(&setup, &lab, &clock).map_err(BenchError::Refused)?;
         Ok(Self {
-            admission: Admission::new(&setup, stations.awg.control.awg.range()),
+            admission: Admission::new(
+                &setup,
+                stations.awg.as_ref().map(|it| it.control.awg.range()),
+            ),
             stations,
             setup,
             lab,
@@ -100,6 +111,15 @@ impl Bench {
         self.admission.tones(fundamental, tones)
     }
 
+    pub fn has(&self, role: Role) -> bool {
+        self.setup.instruments.has(role)
+    }
+
+    /// Refuses `work`, before it writes anything, if the bench lacks one of these roles.
+    pub fn require(&self, roles: &[Role], work: &str) -> Done {
+        self.setup.require(roles, work).map_err(BenchError::Refused)
+    }
+
     /// Once the token is cancelled, every method but [`Self::make_safe`] stops with
     /// [`BenchError::Cancelled`].
     pub fn set_cancel(&mut self, cancel: CancellationToken) {
@@ -119,7 +139,11 @@ impl Bench {
     pub fn counts(&self) -> Counts {
         let meter = self.stations.meter.as_ref();
         Counts {
-            osa_sweeps: self.stations.osa.control.sweeps,
+            osa_sweeps: self
+                .stations
+                .osa
+                .as_ref()
+                .map_or(0, |osa| osa.control.sweeps),
             meter_readings: meter.map_or(0, |meter| meter.control.readings),
         }
     }
@@ -170,18 +194,20 @@ impl Bench {
 
     /// At the profile's power, and at the grid's first channel unless it has been tuned.
     pub async fn laser_on(&mut self) -> Done {
-        let light = &mut self.stations.laser.control;
+        let light = control(&mut self.stations.laser, Role::Laser)?;
         light.wanted.on = Some(true);
         light.wanted.wavelength.get_or_insert(light.home);
         let done = self.retry(|all| Box::pin(all.power(Role::Laser))).await;
         if done.is_err() {
-            self.stations.laser.control.wanted.on = Some(false);
+            control(&mut self.stations.laser, Role::Laser)?.wanted.on = Some(false);
         }
         done
     }
 
     pub async fn laser_off(&mut self) -> Done {
-        self.stations.laser.control.wanted.on = Some(false);
+        if let Some(laser) = &mut self.stations.laser {
+            laser.control.wanted.on = Some(false);
+        }
         self.sync(Role::Laser).await
     }
 
@@ -191,10 +217,10 @@ impl Bench {
             let cause = format!("no laser here tunes to {frequency}");
             return Err(BenchError::Refused(cause));
         }
-        let wanted = &mut self.stations.laser.control.wanted;
+        let wanted = &mut control(&mut self.stations.laser, Role::Laser)?.wanted;
         let before = wanted.wavelength.replace(on_dial(frequency.into()));
         let done = self.sync(Role::Laser).await;
-        let light = &mut self.stations.laser.control;
+        let light = control(&mut self.stations.laser, Role::Laser)?;
         if done.is_err() {
             light.wanted.wavelength = before;
         } else if let Some(meter) = &mut self.stations.meter {
@@ -204,7 +230,8 @@ impl Bench {
     }
 
     pub fn laser_power(&self) -> Dbm {
-        self.stations.laser.control.power
+        let laser = self.stations.laser.as_ref();
+        laser.map_or(self.setup.laser_power, |laser| laser.control.power)
     }
 
     /// Sends the light into this port of the chip, counting from 0.
@@ -230,16 +257,16 @@ impl Bench {
     }
 
     async fn move_fibre(&mut self, role: Role, port: usize) -> Done {
-        let manual = (self.setup.instruments.iter()).find(|(of, it)| *of == role && it.is_manual());
-        let Some((_, instrument)) = manual else {
+        if !self.setup.is_manual(role) {
             return Ok(());
-        };
+        }
         if self.fibres.remove(&role) != Some(port) {
             let asked = self
                 .cancel
                 .run_until_cancelled(self.lab.move_fibre(role, port));
             asked.await.ok_or(BenchError::Cancelled)?.map_err(|why| {
-                let problem = Problem::new(role, instrument, &Fault::NotMoved(why));
+                let problem =
+                    Problem::new(role, &Instrument::new("manual", ""), &Fault::NotMoved(why));
                 BenchError::Instruments(vec![problem])
             })?;
         }
@@ -252,21 +279,21 @@ impl Bench {
     }
 
     pub fn has_manual_switch(&self) -> bool {
-        self.setup.instruments.iter().any(|(_, it)| it.is_manual())
+        self.setup.manual_switch().is_some()
     }
 
     /// In the order of the chip's outputs, as the meter reads them: after the taps.
     pub async fn read_meter(&mut self) -> Done<Vec<Milliwatts>> {
-        if !self.has_meter() {
-            return Err(BenchError::Refused("the bench has no meter".to_owned()));
-        }
+        control(&mut self.stations.meter, Role::Meter)?;
         self.retry(|all| Box::pin(all.read_meter())).await
     }
 
     /// One sweep at the finest resolution, over at least this range.
     pub async fn sweep(&mut self, start: Gigahertz, stop: Gigahertz) -> Done<Spectrum> {
         let covered = match start < stop {
-            true => self.stations.osa.control.analyser.covers(start, stop),
+            true => control(&mut self.stations.osa, Role::Osa)?
+                .analyser
+                .covers(start, stop),
             false => Err("it must run upwards".to_owned()),
         };
         covered.map_err(|why| {
@@ -275,36 +302,34 @@ impl Bench {
         self.retry(|all| Box::pin(all.sweep(start, stop))).await
     }
 
-    /// The analyser's nominal resolution width.
-    pub fn osa_resolution(&self) -> Gigahertz {
-        self.stations.osa.control.resolution()
-    }
-
     /// Plays all these tones coherently, and silences the other channels. Returns the fundamental
     /// that is really played.
     pub async fn play(&mut self, fundamental: Gigahertz, tones: &[Tones]) -> Done<Gigahertz> {
         let program = self.admission.program(fundamental, tones)?;
         let played = program.fundamental;
-        self.stations.awg.control.wanted = Some(match program.waveforms.is_empty() {
-            true => Rf::Off,
-            false => Rf::Playing(program),
-        });
+        control(&mut self.stations.awg, Role::Awg)?.wanted =
+            Some(match program.waveforms.is_empty() {
+                true => Rf::Off,
+                false => Rf::Playing(program),
+            });
         let done = self.retry(|all| Box::pin(all.power(Role::Awg))).await;
         if done.is_err() {
-            self.stations.awg.control.wanted = Some(Rf::Off);
+            control(&mut self.stations.awg, Role::Awg)?.wanted = Some(Rf::Off);
         }
         done.map(|()| played)
     }
 
     pub async fn rf_off(&mut self) -> Done {
-        self.stations.awg.control.wanted = Some(Rf::Off);
+        if let Some(awg) = &mut self.stations.awg {
+            awg.control.wanted = Some(Rf::Off);
+        }
         self.sync(Role::Awg).await
     }
 
     /// How many multiples of `fundamental` the AWG can play, up to three.
     pub fn highest_order(&self, fundamental: Gigahertz) -> usize {
-        let range = self.stations.awg.control.awg.range();
-        range.highest_order(fundamental)
+        let awg = self.stations.awg.as_ref();
+        awg.map_or(0, |it| it.control.awg.range().highest_order(fundamental))
     }
 
     async fn sync(&mut self, role: Role) -> Done {

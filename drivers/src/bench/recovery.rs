@@ -32,13 +32,17 @@ impl Bench {
     fn want_off(&mut self) {
         let stations = &mut self.stations;
         // Nothing is taken on trust: each is told again, and read back.
-        stations.awg.control.forget();
-        stations.awg.control.wanted = Some(Rf::Off);
-        stations.laser.control.forget();
-        stations.laser.control.wanted = Beam {
-            on: Some(false),
-            wavelength: None,
-        };
+        if let Some(awg) = &mut stations.awg {
+            awg.control.forget();
+            awg.control.wanted = Some(Rf::Off);
+        }
+        if let Some(laser) = &mut stations.laser {
+            laser.control.forget();
+            laser.control.wanted = Beam {
+                on: Some(false),
+                wavelength: None,
+            };
+        }
         if let Some(heaters) = &mut stations.heaters {
             heaters.control.want_zero();
         }
@@ -60,7 +64,7 @@ impl Bench {
                 if let Some(station) = self.stations.get(role)
                     && let Err(Failed { fault, .. }) = station.sync().await
                 {
-                    let identified = station.is_greeted();
+                    let (identified, problem) = (station.is_greeted(), station.problem(&fault));
                     station.reset();
                     // One failure to identify it may be an accident, which the next round mends.
                     if !identified && retry == 1 {
@@ -70,7 +74,7 @@ impl Bench {
                         pending.push(role);
                     } else {
                         station.turn_off_unidentified(true).await;
-                        problems.push(station.problem(&fault));
+                        problems.push(problem);
                     }
                 }
             }
@@ -90,14 +94,20 @@ impl Bench {
     /// Makes the bench safe, but keeps what is wanted, so that the next `sync` brings it back.
     async fn suspend(&mut self) -> Done {
         let all = &self.stations;
-        let (rf, beam) = (all.awg.control.wanted.clone(), all.laser.control.wanted);
+        let rf = all.awg.as_ref().and_then(|awg| awg.control.wanted.clone());
+        let beam = all.laser.as_ref().map(|laser| laser.control.wanted);
         let volts = self.heater_volts().to_vec();
         self.busy = false;
         self.make_safe().await?;
         self.busy = true;
         let all = &mut self.stations;
-        (all.awg.control.wanted, all.laser.control.wanted) = (rf, beam);
-        all.laser.control.forget();
+        if let Some(awg) = &mut all.awg {
+            awg.control.wanted = rf;
+        }
+        if let Some((laser, beam)) = all.laser.as_mut().zip(beam) {
+            laser.control.wanted = beam;
+            laser.control.forget();
+        }
         match &mut all.heaters {
             Some(heaters) => heaters.control.want(&volts).map_err(BenchError::Refused),
             None => Ok(()),

@@ -3,13 +3,16 @@
 //! After a fault a station forgets what it has applied. Its next `sync` then connects anew,
 //! checks the identity and applies everything again, which is also how it gets over a restart.
 
+use std::collections::BTreeMap;
+
 use async_trait::async_trait;
 use serde_json::{Value, json};
 
 use crate::error::{Fault, Problem, Reply};
 use crate::link::Link;
+use crate::models;
 use crate::roles::{Driver, Identity};
-use crate::setup::Role;
+use crate::setup::{Instrument, Role};
 
 #[async_trait]
 pub trait Control: Send + Sync {
@@ -70,8 +73,8 @@ pub type Attempt<T = ()> = Result<T, Failed>;
 
 pub struct Station<C: ?Sized = dyn Control> {
     pub link: Link,
-    /// As first seen. Every later connection must find the same unit.
-    identity: Option<Identity>,
+    /// Each box's, as first seen. Every later connection must find the same unit.
+    identities: BTreeMap<usize, Identity>,
     greeted: bool,
     pub control: C,
 }
@@ -80,7 +83,7 @@ impl<C: Control> Station<C> {
     pub fn new(link: Link, control: C) -> Self {
         Self {
             link,
-            identity: None,
+            identities: BTreeMap::new(),
             greeted: false,
             control,
         }
@@ -94,7 +97,13 @@ impl<C: Control + ?Sized> Station<C> {
     }
 
     pub fn problem(&self, fault: &Fault) -> Problem {
-        Problem::new(self.link.role(), self.link.instrument(), fault)
+        let mut problem = Problem::new(self.link.role(), self.link.instrument(), fault);
+        if let Fault::WrongModel(_) = fault {
+            let models = models::for_role(problem.role);
+            let models = Vec::from_iter(models.map(|it| format!("{} (`{}`)", it.covers, it.name)));
+            problem.remedy += &format!(" For this role synfab supports: {}.", models.join("; "));
+        }
+        problem
     }
 
     pub fn reset(&mut self) {
@@ -104,8 +113,19 @@ impl<C: Control + ?Sized> Station<C> {
     }
 
     pub async fn identify(&mut self) -> Reply {
+        for at in 0..self.link.boxes() {
+            self.link.turn_to(at);
+            self.identify_box().await?;
+        }
+        Ok(())
+    }
+
+    async fn identify_box(&mut self) -> Reply {
         let found = self.control.driver().identify(&mut self.link).await?;
-        let first = self.identity.as_ref().map(|first| &first.serial_number);
+        let first = self
+            .identities
+            .get(&self.link.at())
+            .map(|first| &first.serial_number);
         if let Some(wanted) = self.link.instrument().serial_number.as_ref().or(first)
             && *wanted != found.serial_number
         {
@@ -114,7 +134,7 @@ impl<C: Control + ?Sized> Station<C> {
                 found: found.serial_number,
             });
         }
-        self.identity.get_or_insert(found);
+        self.identities.entry(self.link.at()).or_insert(found);
         Ok(())
     }
 
@@ -122,11 +142,18 @@ impl<C: Control + ?Sized> Station<C> {
         self.greeted
     }
 
+    async fn open_box(&mut self, at: usize) -> Reply {
+        self.link.turn_to(at);
+        self.link.open().await?;
+        self.control.driver().log_in(&mut self.link).await
+    }
+
     pub async fn reach(&mut self) -> Reply {
         if !self.greeted {
-            self.link.open().await?;
-            self.control.driver().log_in(&mut self.link).await?;
-            self.identify().await?;
+            for at in 0..self.link.boxes() {
+                self.open_box(at).await?;
+                self.identify_box().await?;
+            }
             self.greeted = true;
         }
         Ok(())
@@ -184,10 +211,13 @@ impl<C: Control + ?Sized> Station<C> {
     /// Turns off whatever answers at its address, without asking who that is. With `force`,
     /// heaters fall in one step. Nothing counts as confirmed by this.
     pub async fn turn_off_unidentified(&mut self, force: bool) {
+        let mut opened = self.open_box(0).await;
+        for at in 1..self.link.boxes() {
+            opened = self.open_box(at).await.or(opened);
+        }
         let (link, control) = (&mut self.link, &mut self.control);
         let tried = async {
-            link.open().await?;
-            control.driver().log_in(link).await?;
+            opened?;
             match force {
                 true => control.force_off(link).await,
                 false => control.apply(link).await,
@@ -204,15 +234,20 @@ impl<C: Control + ?Sized> Station<C> {
         self.blame(reply)
     }
 
+    /// Those of several boxes are joined by a plus, as are their models and addresses.
     pub fn identity(&self) -> Option<String> {
-        self.identity.as_ref().map(|identity| identity.text.clone())
+        let each = Vec::from_iter(self.identities.values().map(|it| it.text.as_str()));
+        (!each.is_empty()).then(|| each.join(" + "))
+    }
+
+    pub fn of_boxes(&self, key: fn(&Instrument) -> &str) -> String {
+        Vec::from_iter(self.link.instruments().map(key)).join(" + ")
     }
 
     pub fn describe(&self) -> Value {
-        let instrument = self.link.instrument();
         json!({
-            "model": instrument.model,
-            "address": instrument.address,
+            "model": self.of_boxes(|it| &it.model),
+            "address": self.of_boxes(|it| &it.address),
             "identity": self.identity(),
             "settings": self.control.settings(),
             "conditions": self.control.conditions(),

@@ -10,13 +10,17 @@ use super::detectors::{PowerMeter, Sweeper};
 use super::heaters::Heaters;
 use super::laser::Light;
 use super::selector::Selector;
+use super::span::Span;
 use super::station::{Attempt, Control, Station};
 use super::thermostat::Thermostat;
 use crate::clock::Clock;
+use crate::device::{ANALYSERS, AWGS, HEATER_DACS, Kind, LASERS, METERS, SWITCHES, TECS};
 use crate::link::Link;
-use crate::models::{self, build};
+use crate::models::build;
+use crate::options::{BadKey, Options};
 use crate::setup::{Instrument, Role, Setup};
 use crate::wire::Lab;
+use crate::wire::shared::sharing;
 
 /// What the chip's light depends on, in the order in which it is brought up.
 pub const CONDITIONS: [Role; 6] = [
@@ -31,11 +35,12 @@ pub const CONDITIONS: [Role; 6] = [
 /// RF goes down first and the heaters last, because their ramp takes the longest.
 pub const OUTPUTS: [Role; 3] = [Role::Awg, Role::Laser, Role::Heaters];
 
+/// A profile needs only the instruments that its commands use.
 pub struct Stations {
-    pub awg: Station<Generator>,
+    pub awg: Option<Station<Generator>>,
     pub heaters: Option<Station<Heaters>>,
-    pub osa: Station<Sweeper>,
-    pub laser: Station<Light>,
+    pub osa: Option<Station<Sweeper>>,
+    pub laser: Option<Station<Light>>,
     pub meter: Option<Station<PowerMeter>>,
     input_switch: Option<Station<Selector>>,
     output_switch: Option<Station<Selector>>,
@@ -43,89 +48,104 @@ pub struct Stations {
 }
 
 struct Builder<'a> {
-    lab: &'a Arc<dyn Lab>,
+    setup: &'a Setup,
+    lab: Arc<dyn Lab>,
     clock: &'a Clock,
 }
 
 impl Builder<'_> {
-    fn one<C: Control>(&self, role: Role, instrument: &Instrument, mut control: C) -> Station<C> {
-        let (lab, clock) = (self.lab.clone(), self.clock.clone());
-        let framing = control.driver().framing();
-        let link = Link::new(lab, clock, role, instrument.clone(), framing);
-        Station::new(link, control)
-    }
-
-    fn optional<C: Control>(
+    /// `control` is given the role's first box, and then all of them.
+    fn station<C: Control>(
         &self,
         role: Role,
-        instrument: &Option<Instrument>,
-        control: impl FnOnce(&Instrument) -> Result<C, String>,
+        control: impl FnOnce(&Instrument, &[Instrument]) -> Result<C, BadKey>,
     ) -> Result<Option<Station<C>>, String> {
-        let remote = instrument.as_ref().filter(|it| !it.is_manual());
-        let station = remote.map(|it| Ok(self.one(role, it, control(it)?)));
-        station.transpose()
+        let boxes = self.setup.instruments.boxes(role);
+        let Some(first) = boxes.first().filter(|it| !it.is_manual()) else {
+            return Ok(None);
+        };
+        let named = |BadKey { key, cause }| format!("instruments.{role}.{key}: {cause}");
+        let mut control = control(first, boxes).map_err(named)?;
+        let (lab, clock, framings) = (
+            self.lab.clone(),
+            self.clock.clone(),
+            control.driver().framings(),
+        );
+        let link = Link::new(lab, clock, role, first.clone(), framings[0]);
+        let link = link.and(boxes.iter().cloned().zip(framings).skip(1));
+        Ok(Some(Station::new(link, control)))
     }
+
+    fn span<D: ?Sized>(&self, kind: Kind<D>, boxes: &[Instrument]) -> Result<Span<D>, BadKey> {
+        Span::new(boxes, |it| build(kind, it, self.setup))
+    }
+}
+
+/// The stations that the bench has, in the order of their roles.
+macro_rules! present {
+    ($all:ident, $borrow:ident, $station:ty) => {
+        [
+            $all.awg.$borrow().map(|it| it as $station),
+            $all.heaters.$borrow().map(|it| it as $station),
+            $all.osa.$borrow().map(|it| it as $station),
+            $all.laser.$borrow().map(|it| it as $station),
+            $all.meter.$borrow().map(|it| it as $station),
+            $all.input_switch.$borrow().map(|it| it as $station),
+            $all.output_switch.$borrow().map(|it| it as $station),
+            $all.tec.$borrow().map(|it| it as $station),
+        ]
+        .into_iter()
+        .flatten()
+    };
 }
 
 impl Stations {
     pub fn new(setup: &Setup, lab: &Arc<dyn Lab>, clock: &Clock) -> Result<Self, String> {
-        let (make, all, wiring) = (Builder { lab, clock }, &setup.instruments, &setup.wiring);
-        let awg = Generator::new(build(models::AWGS, &all.awg, setup)?, setup);
-        let osa = Sweeper::new(build(models::ANALYSERS, &all.osa, setup)?, setup);
-        let laser = Light::new(build(models::LASERS, &all.laser, setup)?, setup);
-        let switch = |role, instrument, ports| {
-            make.optional(role, instrument, |it| {
-                Ok(Selector::new(build(models::SWITCHES, it, setup)?, ports))
+        let lab = sharing(lab.clone(), &setup.instruments);
+        let make = Builder { setup, lab, clock };
+        let switch = |role, ports: &[usize]| {
+            make.station(role, |_, all| {
+                Selector::new(make.span(SWITCHES, all)?, all, ports)
             })
         };
         Ok(Self {
-            awg: make.one(Role::Awg, &all.awg, awg),
-            osa: make.one(Role::Osa, &all.osa, osa),
-            laser: make.one(Role::Laser, &all.laser, laser),
-            heaters: make.optional(Role::Heaters, &all.heaters, |it| {
-                Ok(Heaters::new(build(models::HEATER_DACS, it, setup)?, setup))
+            awg: make.station(Role::Awg, |it, _| {
+                Ok(Generator::new(build(AWGS, it, setup)?, setup))
             })?,
-            meter: make.optional(Role::Meter, &all.meter, |it| {
-                Ok(PowerMeter::new(build(models::METERS, it, setup)?, setup))
+            heaters: make.station(Role::Heaters, |_, all| {
+                Ok(Heaters::new(Box::new(make.span(HEATER_DACS, all)?), setup))
             })?,
-            input_switch: switch(Role::InputSwitch, &all.input_switch, &wiring.input_switch)?,
-            output_switch: switch(
-                Role::OutputSwitch,
-                &all.output_switch,
-                &wiring.output_switch,
-            )?,
-            tec: make.optional(Role::Tec, &all.tec, |it| {
-                Ok(Thermostat::new(build(models::TECS, it, setup)?, it))
+            osa: make.station(Role::Osa, |it, _| {
+                Ok(Sweeper::new(
+                    build(ANALYSERS, it, setup)?,
+                    Options::of(it)?,
+                    setup,
+                ))
+            })?,
+            laser: make.station(Role::Laser, |it, _| {
+                Ok(Light::new(
+                    build(LASERS, it, setup)?,
+                    Options::of(it)?,
+                    setup,
+                ))
+            })?,
+            meter: make.station(Role::Meter, |_, all| {
+                Ok(PowerMeter::new(make.span(METERS, all)?, setup))
+            })?,
+            input_switch: switch(Role::InputSwitch, &setup.wiring.input_switch)?,
+            output_switch: switch(Role::OutputSwitch, &setup.wiring.output_switch)?,
+            tec: make.station(Role::Tec, |it, _| {
+                Ok(Thermostat::new(build(TECS, it, setup)?, Options::of(it)?))
             })?,
         })
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Station> {
-        let all: [Option<&Station>; 8] = [
-            Some(&self.awg),
-            self.heaters.as_ref().map(|it| it as _),
-            Some(&self.osa),
-            Some(&self.laser),
-            self.meter.as_ref().map(|it| it as _),
-            self.input_switch.as_ref().map(|it| it as _),
-            self.output_switch.as_ref().map(|it| it as _),
-            self.tec.as_ref().map(|it| it as _),
-        ];
-        all.into_iter().flatten()
+        present!(self, as_ref, &Station)
     }
 
     pub fn all_mut(&mut self) -> Vec<&mut Station> {
-        let all: [Option<&mut Station>; 8] = [
-            Some(&mut self.awg),
-            self.heaters.as_mut().map(|it| it as _),
-            Some(&mut self.osa),
-            Some(&mut self.laser),
-            self.meter.as_mut().map(|it| it as _),
-            self.input_switch.as_mut().map(|it| it as _),
-            self.output_switch.as_mut().map(|it| it as _),
-            self.tec.as_mut().map(|it| it as _),
-        ];
-        all.into_iter().flatten().collect()
+        present!(self, as_mut, &mut Station).collect()
     }
 
     pub fn get(&mut self, role: Role) -> Option<&mut Station> {
@@ -198,8 +218,10 @@ impl Stations {
 
     pub async fn sweep(&mut self, start: Gigahertz, stop: Gigahertz) -> Attempt<Spectrum> {
         self.sync(&CONDITIONS).await?;
-        self.osa.sync().await?;
-        let osa = &mut self.osa;
+        let Some(osa) = &mut self.osa else {
+            unreachable!("a bench without an analyser refuses to sweep");
+        };
+        osa.sync().await?;
         let reply = osa.control.sweep(&mut osa.link, start, stop).await;
         let spectrum = osa.blame(reply)?;
         self.confirm(&CONDITIONS).await?;

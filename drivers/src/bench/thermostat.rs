@@ -6,8 +6,7 @@ use serde_json::{Value, json};
 use super::station::Control;
 use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
-use crate::roles::{Driver, Tec, TecMount, TecState};
-use crate::setup::Instrument;
+use crate::roles::{Driver, Tec, TecMount, TecOptions, TecState};
 
 const DEFAULT_TOLERANCE_C: f64 = 0.1;
 /// It has this many seconds to reach its set point, before any output goes on.
@@ -36,12 +35,12 @@ pub struct Thermostat {
 }
 
 impl Thermostat {
-    pub fn new(tec: Box<dyn Tec>, instrument: &Instrument) -> Self {
+    pub fn new(tec: Box<dyn Tec>, options: TecOptions) -> Self {
         Self {
             tec,
-            set_point_c: instrument.temperature_c.unwrap_or(25.0),
-            tolerance_c: instrument.tolerance_c.unwrap_or(DEFAULT_TOLERANCE_C),
-            most_a: instrument.current_limit_a,
+            set_point_c: options.temperature_c,
+            tolerance_c: options.tolerance_c.unwrap_or(DEFAULT_TOLERANCE_C),
+            most_a: options.current_limit_a,
             mount: None,
             regulating: false,
             arrived: false,

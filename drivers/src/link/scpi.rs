@@ -113,13 +113,13 @@ impl Link {
             self.role,
             query.replace(|c: char| c.is_ascii_digit(), "")
         );
-        let reply = match self.knows.get(&kind) {
+        let reply = match self.port.knows.get(&kind) {
             Some(false) => None,
             Some(true) => Some(self.free_text(query).await?),
             None => self.try_query(query).await?,
         };
-        self.knows.insert(kind, reply.is_some());
-        query.clone_into(&mut self.command);
+        self.port.knows.insert(kind, reply.is_some());
+        query.clone_into(&mut self.port.command);
         let parsed = |reply: String| parse(&reply).ok_or_else(|| self.garbled(reply));
         reply.map(parsed).transpose()
     }
@@ -204,7 +204,7 @@ impl Patience {
     pub async fn wait(&mut self, link: &mut Link) -> Reply {
         if self.waited_s > self.seconds {
             return Err(Fault::Busy {
-                command: link.command.clone(),
+                command: link.port.command.clone(),
                 seconds: self.seconds,
             });
         }

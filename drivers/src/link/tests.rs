@@ -5,6 +5,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
 use super::*;
+use crate::reply;
 use crate::testing::{Script, block, instrument, seeded};
 use crate::wire::hardware::Hardware;
 

@@ -1,15 +1,18 @@
 //! Yokogawa AQ6370C, D and E optical spectrum analysers.
 
 use async_trait::async_trait;
+use serde::Deserialize;
 use synfab_model::spectrum::Spectrum;
 use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Nanometres};
 
 use crate::address::Address;
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Framing, Link, Neutral, mismatch};
+use crate::options::{Options, Word};
 use crate::reply::{excerpt, values};
 use crate::roles::{Analyser, Driver, Identity};
-use crate::setup::{Instrument, Sensitivity, Setup};
+use crate::setup::{Instrument, Setup};
 use crate::wire::WireError;
 
 const RESOLUTION_NM: f64 = 0.02;
@@ -21,15 +24,35 @@ const NO_DATA_DBM: f64 = -210.0;
 /// Every ten minutes it zeroes its offset for about 30 s, which may hold up a reply or a sweep.
 const ZEROING_S: f64 = 35.0;
 
-pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Analyser> {
-    Box::new(Aq6370 {
-        sensitivity: instrument.sensitivity.unwrap_or(Sensitivity::Mid),
-    })
+pub const DEVICE: Device = Device::new::<Aq6370>(
+    "aq6370",
+    "Yokogawa AQ6370C, D and E",
+    &[Capability::Analyser(build)],
+);
+
+fn build(instrument: &Instrument, _: &Setup) -> Built<dyn Analyser> {
+    Ok(Box::new(Aq6370::of(instrument)?))
 }
 
-struct Aq6370 {
-    sensitivity: Sensitivity,
+/// A higher one sweeps more slowly.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Sensitivity {
+    Normal,
+    Mid,
+    High1,
+    High2,
+    High3,
 }
+
+#[derive(Deserialize)]
+struct Aq6370 {
+    user: Option<Word>,
+    password_env: Option<Word>,
+    sensitivity: Option<Sensitivity>,
+}
+
+impl Options for Aq6370 {}
 
 /// The centre, and the span in steps, that cover a range.
 fn window(start: Gigahertz, stop: Gigahertz) -> (f64, usize) {
@@ -59,7 +82,7 @@ fn neutral() -> [Neutral; 8] {
 impl Aq6370 {
     /// Its name, its number in a reply, and a generous guess at the seconds a sample takes.
     fn sensitivity(&self) -> (&'static str, i64, f64) {
-        match self.sensitivity {
+        match self.sensitivity.unwrap_or(Sensitivity::Mid) {
             Sensitivity::Normal => ("NORM", 6, 0.005),
             Sensitivity::Mid => ("MID", 2, 0.01),
             Sensitivity::High1 => ("HIGH1", 3, 0.05),
@@ -101,9 +124,11 @@ impl Driver for Aq6370 {
         let Ok(Address::Socket { .. }) = link.instrument().address.parse() else {
             return Ok(());
         };
-        let user = link.instrument().user.as_deref().unwrap_or("anonymous");
+        let user = self.user.as_ref().map_or("anonymous", |user| &user.0);
         let open = format!("OPEN \"{user}\"");
-        let password = link.password()?.unwrap_or_else(|| " ".to_owned());
+        let password = link
+            .password(self.password_env.as_ref())?
+            .unwrap_or_else(|| " ".to_owned());
         let challenge = link.text(&open).await?;
         if !challenge.to_uppercase().starts_with("AUTHENTICATE") {
             return Err(Fault::WrongModel(excerpt(challenge.as_bytes())));
@@ -185,7 +210,7 @@ impl Analyser for Aq6370 {
         let seconds = link.slow_timeout_s() + ZEROING_S + points as f64 * self.sensitivity().2;
         let swept = link.poll(":STAT:OPER:EVEN?", seconds, |bits| bits & 1 == 1);
         swept.await.map_err(|fault| match fault {
-            Fault::Busy { .. } => Fault::NotWorking {
+            Fault::Busy { .. } => Fault::Unfit {
                 cause: format!("it answers, but has not finished a sweep in {seconds:.0} s"),
                 remedy: "See on its screen whether it waits for an external trigger.",
             },

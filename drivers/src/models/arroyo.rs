@@ -2,8 +2,10 @@
 
 use async_trait::async_trait;
 
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Framing, Link, mismatch};
+use crate::options::NoOptions;
 use crate::reply::integer;
 use crate::roles::{Driver, Identity, Tec, TecMount, TecState};
 use crate::setup::{Instrument, Setup};
@@ -47,8 +49,11 @@ const SENSORS: [&str; 8] = [
 ];
 const QUIET_S: f64 = 0.1;
 
-pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Tec> {
-    Box::new(Arroyo::default())
+pub const DEVICE: Device =
+    Device::new::<NoOptions>("arroyo", "Arroyo TECSource", &[Capability::Tec(build)]);
+
+fn build(_: &Instrument, _: &Setup) -> Built<dyn Tec> {
+    Ok(Box::new(Arroyo::default()))
 }
 
 #[derive(Default)]

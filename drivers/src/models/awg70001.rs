@@ -3,8 +3,10 @@
 use async_trait::async_trait;
 use synfab_model::units::Volts;
 
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, Neutral};
+use crate::options::NoOptions;
 use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::{Instrument, Setup};
 use crate::waveform::{AwgRange, Program};
@@ -16,8 +18,14 @@ const MASTER_SWITCH: &str = "OUTP:OFF";
 /// The sample clock itself comes from outside, and not merely a reference.
 const OUTSIDE_CLOCK: &str = "EXT";
 
-pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Awg> {
-    Box::new(Awg70001)
+pub const DEVICE: Device = Device::new::<NoOptions>(
+    "awg70001",
+    "Tektronix AWG70001A and B",
+    &[Capability::Tones(build)],
+);
+
+fn build(_: &Instrument, _: &Setup) -> Built<dyn Awg> {
+    Ok(Box::new(Awg70001))
 }
 
 struct Awg70001;
@@ -118,9 +126,9 @@ impl Awg for Awg70001 {
         }
         // It has one channel, and so at most one waveform.
         for waveform in &program.waveforms {
-            let (count, vpp) = (waveform.samples.len(), waveform.vpp);
+            let (count, vpp) = (program.length, waveform.vpp);
             let bytes = |sample: &f64| (*sample as f32).to_le_bytes();
-            let data: Vec<u8> = waveform.samples.iter().flat_map(bytes).collect();
+            let data: Vec<u8> = program.samples(waveform).iter().flat_map(bytes).collect();
             (link.write(&format!("WLIS:WAV:NEW \"{NAME}\",{count}"))).await?;
             let head = format!("WLIS:WAV:DATA \"{NAME}\",0,{count},");
             link.write_block(&head, &data).await?;

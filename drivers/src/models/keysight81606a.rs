@@ -2,16 +2,20 @@
 //! share its commands.
 
 use async_trait::async_trait;
+use serde::Deserialize;
 use serde_json::{Value, json};
 use synfab_model::units::{Dbm, Milliwatts, Nanometres};
 
 use super::scpi_laser::{Source, check_band, check_power};
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, Neutral, mismatch};
+use crate::options::{Options, Slot, Word};
 use crate::reply::{self, NO_VALUE, unquoted};
 use crate::roles::{Driver, Identity, Laser};
-use crate::setup::{Instrument, LaserOutput, Setup};
+use crate::setup::{Instrument, Setup};
 
+const SLOT: usize = 0;
 /// These need not be asked which output they regulate, a question that they leave unanswered.
 const WITH_ONE_OUTPUT: [&str; 6] = ["81602", "81606", "81607", "81608", "81609", "N777"];
 /// How far an 81600B's strong output is rated above its weak one.
@@ -27,15 +31,41 @@ const WARNINGS: [(u8, &str); 3] = [
     (5, "it is out of specification"),
 ];
 
-pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Laser> {
-    let slot = instrument.slot.unwrap_or(0);
-    Box::new(Keysight81606a {
+pub const DEVICE: Device = Device::new::<Keys>(
+    "81606a",
+    "Keysight lasers in an 816x mainframe, and N777xC",
+    &[Capability::Laser(build)],
+)
+.in_slot(SLOT);
+
+/// The connector of a two-output module that is joined to the chip.
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum LaserOutput {
+    High,
+    LowSse,
+}
+
+#[derive(Deserialize)]
+struct Keys {
+    slot: Option<Slot>,
+    output: Option<LaserOutput>,
+    password_env: Option<Word>,
+}
+
+impl Options for Keys {}
+
+fn build(instrument: &Instrument, _: &Setup) -> Built<dyn Laser> {
+    let keys = Keys::of(instrument)?;
+    let slot = keys.slot.map_or(SLOT, |slot| slot.0);
+    Ok(Box::new(Keysight81606a {
         slot,
         source: Source(format!(":SOUR{slot}")),
-        wired: instrument.output,
+        wired: keys.output,
+        password_env: keys.password_env,
         module: None,
         path: None,
-    })
+    }))
 }
 
 #[derive(PartialEq)]
@@ -56,6 +86,7 @@ struct Keysight81606a {
     slot: usize,
     source: Source,
     wired: Option<LaserOutput>,
+    password_env: Option<Word>,
     /// As first seen.
     module: Option<Module>,
     /// Which outputs are lit and regulated, as `prepare` left it, if it has two.
@@ -63,11 +94,11 @@ struct Keysight81606a {
 }
 
 /// The code to unlock it with, if it is locked. A locked laser stays dark without an error.
-async fn unlock_code(link: &mut Link) -> Reply<Option<String>> {
+async fn unlock_code(link: &mut Link, variable: Option<&Word>) -> Reply<Option<String>> {
     if link.integer(":LOCK?").await? == 0 {
         return Ok(None);
     }
-    match link.password()? {
+    match link.password(variable)? {
         Some(code) if code.len() == 4 && code.bytes().all(|b| b.is_ascii_digit()) => Ok(Some(code)),
         _ => Err(Fault::Locked(
             "it needs its four-digit code, on its panel or in the variable that `password_env` names",
@@ -201,7 +232,7 @@ impl Driver for Keysight81606a {
 #[async_trait]
 impl Laser for Keysight81606a {
     async fn check_range(&mut self, link: &mut Link, wavelength: Nanometres, power: Dbm) -> Reply {
-        unlock_code(link).await?;
+        unlock_code(link, self.password_env.as_ref()).await?;
         let least = self.value(link, ":WAV? MIN").await?;
         check_band(wavelength, least, self.value(link, ":WAV? MAX").await?)?;
         let found = self.read_path(link).await?;
@@ -232,7 +263,7 @@ impl Laser for Keysight81606a {
 
     async fn prepare(&mut self, link: &mut Link) -> Reply {
         link.take_errors().await?;
-        if let Some(code) = unlock_code(link).await? {
+        if let Some(code) = unlock_code(link, self.password_env.as_ref()).await? {
             link.write_secret(":LOCK 0,", &code).await?;
             if link.integer(":LOCK?").await? != 0 {
                 return Err(Fault::Login);

@@ -3,11 +3,13 @@
 use async_trait::async_trait;
 use synfab_model::units::Volts;
 
+use crate::device::{Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, Neutral, mismatch};
+use crate::options::NoOptions;
 use crate::reply::{integer, number};
 use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
-use crate::setup::{Instrument, Setup};
+use crate::setup::Setup;
 use crate::waveform::{AwgRange, Program, Waveform};
 
 const M8195A: AwgRange = AwgRange {
@@ -32,13 +34,20 @@ const M8196A: AwgRange = AwgRange {
 const DAC_MODES: [(&str, &[usize]); 3] =
     [("SING", &[1]), ("DUAL", &[1, 4]), ("FOUR", &[1, 2, 3, 4])];
 
-pub fn m8195a(_: &Instrument, setup: &Setup) -> Box<dyn Awg> {
-    M819x::boxed(M8195A, true, setup)
-}
-
-pub fn m8196a(_: &Instrument, setup: &Setup) -> Box<dyn Awg> {
-    M819x::boxed(M8196A, false, setup)
-}
+pub const M8195A_DEVICE: Device = Device::new::<NoOptions>(
+    "m8195a",
+    "Keysight M8195A",
+    &[Capability::Tones(|_, setup| {
+        Ok(M819x::boxed(M8195A, true, setup))
+    })],
+);
+pub const M8196A_DEVICE: Device = Device::new::<NoOptions>(
+    "m8196a",
+    "Keysight M8196A",
+    &[Capability::Tones(|_, setup| {
+        Ok(M819x::boxed(M8196A, false, setup))
+    })],
+);
 
 struct M819x {
     range: AwgRange,
@@ -156,10 +165,10 @@ impl M819x {
         }
     }
 
-    async fn upload(&self, link: &mut Link, waveform: &Waveform) -> Reply {
+    async fn upload(&self, link: &mut Link, program: &Program, waveform: &Waveform) -> Reply {
         let (n, vpp) = (waveform.tones.channel, waveform.vpp);
         let code = |sample: &f64| (sample * 127.0).round() as i8 as u8;
-        let codes: Vec<u8> = waveform.samples.iter().map(code).collect();
+        let codes: Vec<u8> = program.samples(waveform).iter().map(code).collect();
         link.write(&format!(":TRAC{n}:DEL:ALL")).await?;
         (link.write(&format!(":TRAC{n}:DEF 1,{}", codes.len()))).await?;
         (link.write_block(&format!(":TRAC{n}:DATA 1,0,"), &codes)).await?;
@@ -254,7 +263,7 @@ impl Awg for M819x {
         }
         for waveform in &program.waveforms {
             if loaded.is_none_or(|loaded| !loaded.waveforms.contains(waveform)) {
-                self.upload(link, waveform).await?;
+                self.upload(link, program, waveform).await?;
             }
         }
         let plays = |n: usize| program.waveforms.iter().any(|w| w.tones.channel == n);

@@ -1,16 +1,38 @@
 //! Keysight N7734A fibre switch, and the N7731A that shares its commands.
 
 use async_trait::async_trait;
+use serde::Deserialize;
 
+use crate::device::{Built, Capability, Device};
 use crate::error::Reply;
 use crate::link::Link;
+use crate::options::{Options, Slot};
 use crate::reply::unquoted;
 use crate::roles::{Driver, Identity, Switch};
 use crate::setup::{Instrument, Setup};
 
-pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Switch> {
-    let node = format!(":ROUT{}", instrument.slot.unwrap_or(1));
-    Box::new(N7734a { node })
+const SLOT: usize = 1;
+
+pub const DEVICE: Device = Device::new::<Keys>(
+    "n7734a",
+    "Keysight N773x switches",
+    &[Capability::Switch(build)],
+)
+.in_slot(SLOT);
+
+#[derive(Deserialize)]
+struct Keys {
+    slot: Option<Slot>,
+}
+
+impl Options for Keys {}
+
+fn build(instrument: &Instrument, _: &Setup) -> Built<dyn Switch> {
+    let node = format!(
+        ":ROUT{}",
+        Keys::of(instrument)?.slot.map_or(SLOT, |slot| slot.0)
+    );
+    Ok(Box::new(N7734a { node }))
 }
 
 struct N7734a {

@@ -3,8 +3,10 @@
 use async_trait::async_trait;
 use synfab_model::units::{Milliwatts, Nanometres};
 
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, Neutral};
+use crate::options::NoOptions;
 use crate::reply::values;
 use crate::roles::{Driver, Identity, Meter};
 use crate::setup::{Instrument, Setup};
@@ -13,8 +15,14 @@ const PORTS: usize = 8;
 /// Above this a reading stands for an overload.
 const OVERLOAD_W: f32 = 1e20;
 
-pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Meter> {
-    Box::new(N7745a::default())
+pub const DEVICE: Device = Device::new::<NoOptions>(
+    "n7745a",
+    "Keysight N7745A and C",
+    &[Capability::Meter(build)],
+);
+
+fn build(_: &Instrument, _: &Setup) -> Built<dyn Meter> {
+    Ok(Box::new(N7745a::default()))
 }
 
 /// What port 1 took, by which a restart shows.

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use async_trait::async_trait;
 use synfab_model::units::{Milliamps, Volts};
 
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
+use crate::options::NoOptions;
 use crate::reply::{integer, quantity};
 use crate::roles::{DacSpec, Driver, Guard, HeaterDac, Identity, Trip};
 use crate::setup::{Instrument, Setup};
@@ -21,14 +23,20 @@ const MOST_VECTOR_FAILURES: usize = 3;
 /// The errors for a command that it does not know, and for a line that is too long.
 const NOT_TAKEN: [u8; 2] = [10, 14];
 
-pub fn build(_: &Instrument, setup: &Setup) -> Box<dyn HeaterDac> {
-    Box::new(Q8iv {
-        channels: setup.wiring.dac_channels(),
+pub const DEVICE: Device = Device::new::<NoOptions>(
+    "q8iv",
+    "Qontrol Q8iv, Q8a and Q8b",
+    &[Capability::Heaters(build)],
+);
+
+fn build(instrument: &Instrument, setup: &Setup) -> Built<dyn HeaterDac> {
+    Ok(Box::new(Q8iv {
+        channels: setup.dac_channels_of(instrument),
         modules: 0,
         trip: None,
         last_error: None,
         vector_failures: 0,
-    })
+    }))
 }
 
 struct Q8iv {

@@ -4,8 +4,10 @@ use async_trait::async_trait;
 use synfab_model::units::{Dbm, Milliwatts, Nanometres};
 
 use super::scpi_laser::{Source, check_band, check_power};
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Framing, Link, Neutral};
+use crate::options::NoOptions;
 use crate::reply;
 use crate::roles::{Driver, Identity, Laser};
 use crate::setup::{Instrument, Setup};
@@ -13,9 +15,12 @@ use crate::setup::{Instrument, Setup};
 /// Its power is flat to 0.2 dB.
 const MONITOR_TOLERANCE_DB: f64 = 0.3;
 
-pub fn build(_: &Instrument, _: &Setup) -> Box<dyn Laser> {
+pub const DEVICE: Device =
+    Device::new::<NoOptions>("tsl570", "Santec TSL-570", &[Capability::Laser(build)]);
+
+fn build(_: &Instrument, _: &Setup) -> Built<dyn Laser> {
     let source = Source(String::new());
-    Box::new(Tsl570 { source })
+    Ok(Box::new(Tsl570 { source }))
 }
 
 struct Tsl570 {

@@ -7,11 +7,13 @@ use synfab_model::spectrum::Spectrum;
 use synfab_model::units::{Dbm, Gigahertz};
 
 use super::http;
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Framing, Link, Patience, mismatch};
+use crate::options::Options;
 use crate::reply::{decode, excerpt, values};
 use crate::roles::{Analyser, Driver, Identity};
-use crate::setup::{AnalyserInput, Instrument, Setup};
+use crate::setup::{Instrument, Setup};
 
 const RANGE_GHZ: std::ops::RangeInclusive<f64> = 191_150.0..=196_350.0;
 const HEADER_BYTES: usize = 1000;
@@ -20,11 +22,32 @@ const MARGIN_MHZ: f64 = 200.0;
 
 const INFO: &str = "/wanl/scan/info";
 
-pub fn build(instrument: &Instrument, _: &Setup) -> Box<dyn Analyser> {
-    Box::new(WaveAnalyzer {
-        sensitive: instrument.input == Some(AnalyserInput::HighSens),
+pub const DEVICE: Device = Device::new::<Keys>(
+    "waveanalyzer1500s",
+    "WaveAnalyzer 1500S",
+    &[Capability::Analyser(build)],
+);
+
+/// The connector that is joined to the chip.
+#[derive(PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Input {
+    Normal,
+    HighSens,
+}
+
+#[derive(Deserialize)]
+struct Keys {
+    input: Option<Input>,
+}
+
+impl Options for Keys {}
+
+fn build(instrument: &Instrument, _: &Setup) -> Built<dyn Analyser> {
+    Ok(Box::new(WaveAnalyzer {
+        sensitive: Keys::of(instrument)?.input == Some(Input::HighSens),
         set: None,
-    })
+    }))
 }
 
 struct WaveAnalyzer {

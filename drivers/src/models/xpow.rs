@@ -1,13 +1,16 @@
 //! Nicslab XPOW, in either of its two dialects.
 
 use async_trait::async_trait;
+use serde::Deserialize;
 use synfab_model::units::{Milliamps, Volts};
 
+use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
+use crate::options::Options;
 use crate::reply::{number, quantity};
 use crate::roles::{DacSpec, Driver, Guard, HeaterDac, Identity};
-use crate::setup::{Dialect, Instrument, Setup};
+use crate::setup::{Instrument, Setup};
 
 const MOST_VOLTS: f64 = 34.0;
 const MOST_MILLIAMPS: f64 = 300.0;
@@ -18,12 +21,30 @@ const QUIET_S: f64 = 0.1;
 const MISREAD_V: f64 = 0.012;
 const MISREAD_MA: f64 = 0.5;
 
-pub fn build(instrument: &Instrument, setup: &Setup) -> Box<dyn HeaterDac> {
-    Box::new(Xpow {
-        dialect: instrument.dialect.unwrap_or(Dialect::Volts),
-        channels: setup.wiring.dac_channels(),
+pub const DEVICE: Device =
+    Device::new::<Keys>("xpow", "Nicslab XPOW", &[Capability::Heaters(build)]);
+
+/// How it takes its set points. Either dialect misreads the other's numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Dialect {
+    Volts,
+    Codes,
+}
+
+#[derive(Deserialize)]
+struct Keys {
+    dialect: Dialect,
+}
+
+impl Options for Keys {}
+
+fn build(instrument: &Instrument, setup: &Setup) -> Built<dyn HeaterDac> {
+    Ok(Box::new(Xpow {
+        dialect: Keys::of(instrument)?.dialect,
+        channels: setup.dac_channels_of(instrument),
         proven: false,
-    })
+    }))
 }
 
 struct Xpow {

@@ -1,5 +1,7 @@
 //! A source of heater voltages.
 
+use std::ops::Range;
+
 use async_trait::async_trait;
 use synfab_model::units::{Milliamps, Volts};
 
@@ -42,6 +44,11 @@ pub enum Trip {
 pub trait HeaterDac: Driver {
     fn spec(&self) -> DacSpec;
 
+    /// Whether a write cannot reach on from the channel before this one.
+    fn starts_module(&self, channel: usize) -> bool {
+        channel.is_multiple_of(self.spec().module_channels)
+    }
+
     /// Fails if the wired channels cannot be set and read truly. Changes no output.
     async fn check_calibration(&mut self, _: &mut Link) -> Reply {
         Ok(())
@@ -64,6 +71,16 @@ pub trait HeaterDac: Driver {
     /// Whether it is known to read a voltage as it is meant. Until then only zero may be written.
     fn is_proven(&self) -> bool {
         true
+    }
+
+    /// The channels of each box that is not.
+    fn unproven(&self) -> Vec<Range<usize>> {
+        Vec::from_iter((!self.is_proven()).then_some(0..usize::MAX))
+    }
+
+    /// The channels of each box, since each can restart by itself.
+    fn units(&self) -> Vec<Range<usize>> {
+        Vec::from_iter(Some(0..usize::MAX))
     }
 
     /// Finds that out on a channel that is at zero, and leaves it there under `guard`.

@@ -4,6 +4,7 @@
 mod awg;
 mod heater_dac;
 mod optics;
+mod options;
 mod tec;
 
 use async_trait::async_trait;
@@ -13,6 +14,7 @@ use crate::link::{Framing, Link};
 pub use awg::*;
 pub use heater_dac::*;
 pub use optics::*;
+pub use options::*;
 pub use tec::*;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,6 +54,11 @@ impl Identity {
 pub trait Driver: Send + Sync {
     fn framing(&self) -> Framing {
         Framing::lines("\n")
+    }
+
+    /// One for each box that it drives.
+    fn framings(&self) -> Vec<Framing> {
+        vec![self.framing()]
     }
 
     /// Checks the instrument's model. Changes no output.

@@ -10,11 +10,10 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_serial::SerialPortBuilderExt;
 
-use super::{Lab, Wire, WireError, visa};
+use super::{CONNECT_WITHIN_S, Lab, Wire, WireError, visa};
 use crate::address::Address;
 use crate::setup::Role;
 
-const CONNECT_WITHIN_S: f64 = 3.0;
 pub(super) const CHUNK_BYTES: usize = 16 << 10;
 
 pub struct Hardware {

@@ -3,12 +3,15 @@
 pub mod hardware;
 pub mod log;
 pub mod replay;
+pub mod shared;
 mod visa;
 
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
 use crate::setup::Role;
+
+const CONNECT_WITHIN_S: f64 = 3.0;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[serde(rename_all = "snake_case")]

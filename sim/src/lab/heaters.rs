@@ -12,6 +12,7 @@ const HIGH_CURRENT_OHM: f64 = 300.0;
 impl Lab {
     fn heater_on(&self, channel: usize) -> Option<usize> {
         let channels = &self.layout.heater_channels;
+        let channel = self.dac.clone().nth(channel)?;
         channels.iter().position(|&wired| wired == channel)
     }
 

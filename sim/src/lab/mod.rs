@@ -3,6 +3,7 @@
 mod heaters;
 mod light;
 mod scene;
+mod switches;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -20,6 +21,7 @@ use crate::tones::Tones;
 use crate::watchdog::{Watchdog, raise};
 pub use light::Line;
 pub use scene::Scene;
+use switches::Switches;
 
 pub const AWG_CHANNELS: usize = 4;
 const THERMAL_TIME_CONSTANT_S: f64 = 0.005;
@@ -71,7 +73,9 @@ pub struct Lab {
     /// When the last command that alters the light took, or will take, effect.
     pub changed_s: f64,
     pub settles_at_once: bool,
-    pub switches: crate::twins::Switches,
+    switches: Switches,
+    /// The wiring's numbers for the channels of the DAC that is at work.
+    pub dac: std::ops::Range<usize>,
     ring_model: RingModel,
     noise: ChaCha8Rng,
     record: Watchdog,
@@ -109,7 +113,8 @@ impl Lab {
             started_s: now_s,
             changed_s: now_s,
             settles_at_once: options.settles_at_once,
-            switches: Default::default(),
+            switches: Switches::default(),
+            dac: 0..usize::MAX,
             ring_model: match chip.flaws.size(Effect::RoundTrip) >= 0.5 {
                 true => RingModel::RoundTrip,
                 false => options.ring_model,

@@ -68,7 +68,7 @@ fn an_m8195a_keeps_to_its_rates_lengths_and_modes() {
 
 #[test]
 fn an_m8196a_has_other_rates_and_no_extended_memory() {
-    let mut awg = bench_of(Role::Awg, Model::M8196a).client(Role::Awg);
+    let mut awg = bench_of(Role::Awg, unit("m8196a")).client(Role::Awg);
     awg.refuses(&[
         (":FREQ:RAST 65E9", -222),
         (":FREQ:RAST 93.4E9", 0),
@@ -81,7 +81,7 @@ fn an_m8196a_has_other_rates_and_no_extended_memory() {
 
 #[test]
 fn an_awg70001_is_strict_and_stops_when_its_waveform_is_deleted() {
-    let bench = bench_of(Role::Awg, Model::Awg70001);
+    let bench = bench_of(Role::Awg, unit("awg70001"));
     let mut awg = bench.client(Role::Awg);
     awg.refuses(&[
         (":CLOC:SRAT 51E9", -222),

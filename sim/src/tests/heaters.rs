@@ -1,7 +1,6 @@
 //! The heater DACs, the TEC, and the watchdog's record.
 
 use super::*;
-use crate::XpowDialect;
 
 #[test]
 fn a_q8iv_chain_sets_in_steps_and_measures_its_load() {
@@ -77,12 +76,12 @@ fn a_q8iv_takes_the_vendor_s_binary_frames() {
 #[test]
 fn each_xpow_dialect_misreads_the_other_s_volt() {
     for (dialect, sent, volts) in [
-        (XpowDialect::Volts, "1.0", 1.0),
-        (XpowDialect::Volts, "1638", 34.0),
-        (XpowDialect::Codes, "1638", 1.0),
-        (XpowDialect::Codes, "1.0", 0.0),
+        ("volts", "1.0", 1.0),
+        ("volts", "1638", 34.0),
+        ("codes", "1638", 1.0),
+        ("codes", "1.0", 0.0),
     ] {
-        let bench = bench_of(Role::Heaters, Model::Xpow(dialect));
+        let bench = bench_of(Role::Heaters, unit("xpow").with("dialect", dialect));
         let mut dac = bench.client(Role::Heaters);
         for ignored in ["CH:0:VOLT:1", "CH:41:VOLT:1", "CH:1:CURR:1", "CH:1:VOLT:x"] {
             assert_eq!(dac.ask(ignored), "");

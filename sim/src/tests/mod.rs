@@ -14,13 +14,19 @@ mod scpi;
 
 use num_complex::Complex64;
 
+use synfab_drivers::Instrument;
+
 use crate::chip::{LIGHT_NM_GHZ, ORDERS, PORTS};
 use crate::tones::Tones;
-use crate::{Layout, Model, Options, Role, Shape, SimBench, SimLink};
+use crate::{Layout, Options, Role, Shape, SimBench, SimLink};
 
 const CENTRE_GHZ: f64 = 193_400.0;
 const MZIS: usize = 20;
 const PROBE_CHANNEL: usize = 3;
+
+fn unit(model: &str) -> Instrument {
+    Instrument::new(model, model)
+}
 
 /// The whole chip, wired in order to the first-choice instruments.
 fn layout() -> Layout {
@@ -32,16 +38,18 @@ fn layout() -> Layout {
         },
         centre_ghz: CENTRE_GHZ,
         fsr_ghz: 10.0,
-        instruments: vec![
-            (Role::Awg, Model::M8195a),
-            (Role::Heaters, Model::Q8iv),
-            (Role::Osa, Model::Aq6370),
-            (Role::Laser, Model::Tsl570),
-            (Role::Meter, Model::N7745a),
-            (Role::InputSwitch, Model::N7734a { slot: 1 }),
-            (Role::OutputSwitch, Model::N7734a { slot: 1 }),
-            (Role::Tec, Model::Arroyo),
-        ],
+        instruments: [
+            (Role::Awg, unit("m8195a")),
+            (Role::Heaters, unit("q8iv")),
+            (Role::Osa, unit("aq6370")),
+            (Role::Laser, unit("tsl570")),
+            (Role::Meter, unit("n7745a")),
+            (Role::InputSwitch, unit("n7734a")),
+            (Role::OutputSwitch, Instrument::new("n7734a", "second")),
+            (Role::Tec, unit("arroyo")),
+        ]
+        .into_iter()
+        .collect(),
         heater_channels: (0..MZIS + PORTS).collect(),
         ring_awg_channels: vec![Some(0); PORTS],
         probe_awg_channel: Some(PROBE_CHANNEL),
@@ -82,10 +90,9 @@ fn bench(seed: u64) -> SimBench {
 }
 
 /// Chip 1, with `model` in `role`.
-fn bench_of(role: Role, model: Model) -> SimBench {
+fn bench_of(role: Role, model: Instrument) -> SimBench {
     let mut layout = layout();
-    layout.instruments.retain(|&(other, _)| other != role);
-    layout.instruments.push((role, model));
+    layout.instruments.set(role, [model]);
     SimBench::new(layout, &seeded(1)).unwrap()
 }
 
@@ -124,13 +131,13 @@ impl SimBench {
 
     fn client(&self, role: Role) -> Client {
         let room = self.room();
-        let model = room.stations[room.find(role).unwrap()].model;
+        let model = room.stations[room.find(role).unwrap()].model.name;
         drop(room);
         let mut client = Client {
             link: self.connect(role).unwrap(),
-            end: if model == Model::Tsl570 { b'\r' } else { b'\n' },
+            end: if model == "tsl570" { b'\r' } else { b'\n' },
         };
-        if model == Model::Aq6370 {
+        if model == "aq6370" {
             assert_eq!(client.ask("OPEN \"anonymous\""), "AUTHENTICATE CRAM-MD5.");
             assert_eq!(client.ask(""), "READY");
         }

@@ -40,7 +40,7 @@ fn a_tsl570_has_two_sets_of_units_and_steps_of_a_tenth_of_a_picometre() {
 
 #[test]
 fn an_81606a_needs_its_slot_and_its_lock_code() {
-    let bench = bench_of(Role::Laser, Model::Keysight81606a { slot: 2 });
+    let bench = bench_of(Role::Laser, unit("81606a").with("slot", 2));
     let mut laser = bench.client(Role::Laser);
     laser.refuses(&[
         (":SOUR0:WAV 1550NM", -114),
@@ -186,7 +186,7 @@ fn an_aq6370_s_noise_scale_and_medium_are_as_set() {
 
 #[test]
 fn a_waveanalyzer_shows_old_light_until_a_whole_scan_has_passed() {
-    let bench = bench_of(Role::Osa, Model::WaveAnalyzer1500s);
+    let bench = bench_of(Role::Osa, unit("waveanalyzer1500s"));
     let mut osa = bench.client(Role::Osa);
     assert!(osa.ask("GET /wanl/nothing HTTP/1.1\r\n\r").contains("404"));
     let mut get = |path: &str| -> Value {

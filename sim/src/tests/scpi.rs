@@ -4,7 +4,6 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::XpowDialect;
 
 #[test]
 fn short_long_and_compound_forms_are_one_command() {
@@ -55,20 +54,20 @@ fn a_message_may_come_a_byte_at_a_time() {
     assert_eq!(awg.ask(":TRAC:DATA? 1,1278,2"), "10,10");
 }
 
-const TWINS: [(Role, Model); 12] = [
-    (Role::Awg, Model::M8195a),
-    (Role::Awg, Model::M8196a),
-    (Role::Awg, Model::Awg70001),
-    (Role::Heaters, Model::Q8iv),
-    (Role::Heaters, Model::Xpow(XpowDialect::Codes)),
-    (Role::Osa, Model::Aq6370),
-    (Role::Osa, Model::WaveAnalyzer1500s),
-    (Role::Laser, Model::Tsl570),
-    (Role::Laser, Model::Keysight81606a { slot: 1 }),
-    (Role::Meter, Model::N7745a),
-    (Role::InputSwitch, Model::N7734a { slot: 1 }),
-    (Role::Tec, Model::Arroyo),
-];
+/// Every model that a profile can name, in a role that it can play.
+fn twins() -> impl Iterator<Item = (Role, Instrument)> {
+    synfab_drivers::MODELS.iter().map(|model| {
+        let all = layout().instruments;
+        let role = all
+            .iter()
+            .map(|(role, _)| role)
+            .find(|&role| model.can_play(role));
+        (
+            role.unwrap(),
+            unit(model.name).with("dialect", "codes").with("slot", 1),
+        )
+    })
+}
 
 /// The start of some twin's command, with arguments that are nearly right.
 const NEAR_MISS: &str = "(:TRAC[0-9]?:(DEF|DATA|DATA\\?|SEL|Y\\?) |:SENS:WAV:(STAR|STOP|SPAN) |\
@@ -93,8 +92,8 @@ proptest! {
             1..20,
         ),
     ) {
-        for (role, model) in TWINS {
-            let bench = bench_of(role, model);
+        for (role, model) in twins() {
+            let bench = bench_of(role, model.clone());
             for message in &messages {
                 bench.client(role).pieces(message);
             }

@@ -3,6 +3,7 @@
 mod aq6370;
 mod arroyo;
 mod awg70001;
+mod dac;
 mod keysight81606a;
 mod m819x;
 mod n7734a;
@@ -17,84 +18,93 @@ mod waveanalyzer;
 mod xpow;
 
 use crate::lab::Lab;
-use crate::layout::{Role, Side};
-pub use n7734a::Switches;
+use crate::layout::LayoutError;
+use crate::unit::Place;
+use dac::Dac;
 use scpi::Scpi;
 pub use untidy::Dice;
-pub use xpow::XpowDialect;
+use xpow::XpowDialect;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Model {
-    M8195a,
-    M8196a,
-    Awg70001,
-    Q8iv,
-    Xpow(XpowDialect),
-    Aq6370,
-    WaveAnalyzer1500s,
-    Tsl570,
-    Keysight81606a { slot: usize },
-    N7745a,
-    N7734a { slot: usize },
-    Arroyo,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Port {
+    Network,
+    /// A network port that takes one client at a time.
+    Exclusive,
+    Serial,
 }
 
-/// Where a unit stands among those that share its role. Numbers count from 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
-    pub role: Role,
-    pub nth: usize,
-    /// The wiring's number for its first port or channel.
-    pub first: usize,
-    /// For a switch in cascade, the wiring's number for the port that feeds it.
-    pub behind: Option<usize>,
+pub struct Model {
+    /// Its `model` in a profile.
+    pub name: &'static str,
+    pub port: Port,
+    /// The box as it is just after its power comes on, given each part that it plays.
+    pub power_up: PowerUp,
 }
 
-impl Model {
-    pub(crate) fn power_up(self, role: Role, lab: &mut Lab) -> Box<dyn Twin> {
-        let place = Place {
-            role,
-            nth: 0,
-            first: 0,
-            behind: None,
+type PowerUp = fn(&[Place], &mut Lab) -> Box<dyn Twin>;
+
+const fn model(name: &'static str, port: Port, power_up: PowerUp) -> Model {
+    Model {
+        name,
+        port,
+        power_up,
+    }
+}
+
+pub const MODELS: &[Model] = &[
+    model("m8195a", Port::Network, |_, lab| {
+        Scpi::boxed(m819x::M819x::new(&m819x::M8195A), lab)
+    }),
+    model("m8196a", Port::Network, |_, lab| {
+        Scpi::boxed(m819x::M819x::new(&m819x::M8196A), lab)
+    }),
+    model("awg70001", Port::Network, |_, lab| {
+        Scpi::boxed(awg70001::Awg70001::new(), lab)
+    }),
+    model("q8iv", Port::Serial, |at, lab| {
+        Dac::boxed(&at[0], lab, q8iv::Q8iv::new)
+    }),
+    model("xpow", Port::Serial, |at, lab| {
+        let dialect = match at[0].instrument.options.get("dialect") {
+            Some(dialect) if dialect == "codes" => XpowDialect::Codes,
+            _ => XpowDialect::Volts,
         };
-        self.power_up_at(place, lab)
-    }
+        Dac::boxed(&at[0], lab, |lab| xpow::Xpow::new(dialect, lab))
+    }),
+    model("aq6370", Port::Exclusive, |_, lab| {
+        Box::new(aq6370::Aq6370::new(lab))
+    }),
+    model("waveanalyzer1500s", Port::Network, |_, lab| {
+        Box::new(waveanalyzer::WaveAnalyzer::new(lab))
+    }),
+    model("tsl570", Port::Network, |_, lab| {
+        Scpi::boxed(tsl570::Tsl570::new(), lab)
+    }),
+    model("81606a", Port::Network, |at, lab| {
+        Scpi::boxed(keysight81606a::Keysight81606a::new(at[0].slot(0)), lab)
+    }),
+    model("n7745a", Port::Network, |at, lab| {
+        Scpi::boxed(n7745a::N7745a::new(at[0].clone()), lab)
+    }),
+    model("n7734a", Port::Network, |at, lab| {
+        Scpi::boxed(n7734a::N7734a::new(at), lab)
+    }),
+    model("arroyo", Port::Serial, |_, lab| {
+        Box::new(arroyo::Arroyo::new(lab))
+    }),
+];
 
-    /// The instrument as it is just after its power comes on.
-    pub(crate) fn power_up_at(self, place: Place, lab: &mut Lab) -> Box<dyn Twin> {
-        let role = place.role;
-        match self {
-            Self::M8195a => Scpi::boxed(m819x::M819x::new(&m819x::M8195A), lab),
-            Self::M8196a => Scpi::boxed(m819x::M819x::new(&m819x::M8196A), lab),
-            Self::Awg70001 => Scpi::boxed(awg70001::Awg70001::new(), lab),
-            Self::Q8iv => Box::new(q8iv::Q8iv::new(lab)),
-            Self::Xpow(dialect) => Box::new(xpow::Xpow::new(dialect, lab)),
-            Self::Aq6370 => Box::new(aq6370::Aq6370::new(lab)),
-            Self::WaveAnalyzer1500s => Box::new(waveanalyzer::WaveAnalyzer::new(lab)),
-            Self::Tsl570 => Scpi::boxed(tsl570::Tsl570::new(), lab),
-            Self::Keysight81606a { slot } => {
-                Scpi::boxed(keysight81606a::Keysight81606a::new(slot), lab)
-            }
-            Self::N7745a => Scpi::boxed(n7745a::N7745a::new(place), lab),
-            Self::N7734a { slot } => {
-                let side = match role {
-                    Role::InputSwitch => Side::Input,
-                    _ => Side::Output,
-                };
-                Scpi::boxed(n7734a::N7734a::new(side, slot, place), lab)
-            }
-            Self::Arroyo => Box::new(arroyo::Arroyo::new(lab)),
-        }
+/// The model that stands in for a box.
+pub fn find(places: &[Place]) -> Result<&'static Model, LayoutError> {
+    let name = &places[0].instrument.model;
+    if let Some(other) = places.iter().find(|it| it.instrument.model != *name) {
+        let other = &other.instrument.model;
+        return Err(LayoutError(format!(
+            "the simulator has no box with both {name} and {other}"
+        )));
     }
-
-    pub(crate) fn is_serial(self) -> bool {
-        matches!(self, Self::Q8iv | Self::Xpow(_) | Self::Arroyo)
-    }
-
-    pub(crate) fn takes_one_client(self) -> bool {
-        self.is_serial() || self == Self::Aq6370
-    }
+    let found = MODELS.iter().find(|model| model.name == name);
+    found.ok_or_else(|| LayoutError(format!("the simulator has no {name}")))
 }
 
 /// What becomes of the connection after a message.
@@ -144,10 +154,11 @@ fn rounded(value: f64, step: f64) -> f64 {
     (value / step).round() * step
 }
 
-/// The DAC channels that a bench has, as whole units of `per_unit` channels.
+/// The channels that a DAC has, as whole units of `per_unit` channels.
 fn dac_channels(lab: &Lab, per_unit: usize) -> usize {
-    let last = lab.layout.heater_channels.iter().max().unwrap_or(&0);
-    (last + 1).next_multiple_of(per_unit)
+    let wired = lab.layout.heater_channels.iter();
+    let last = wired.filter(|channel| lab.dac.contains(channel)).max();
+    (last.map_or(0, |last| last - lab.dac.start) + 1).next_multiple_of(per_unit)
 }
 
 /// The current that its last user left on each of a DAC's channels: none, a little, about what

@@ -1,9 +1,10 @@
 //! Keysight N7745A eight-port power meter. A log blocks settings, and holds no data.
 
+use super::Dice;
 use super::scpi::{Call, Command, DBM, Device, Done, ErrorCode, NANOMETRES, Units};
-use super::{Dice, Place};
 use crate::chip::{LIGHT_NM_GHZ, decibels, power_left};
 use crate::lab::Lab;
+use crate::unit::Place;
 
 const PORTS: usize = 8;
 const SECONDS: &Units = &[("", 1.0), ("S", 1.0), ("MS", 1e-3), ("US", 1e-6)];
@@ -89,7 +90,8 @@ impl N7745a {
         let light_nm = LIGHT_NM_GHZ / lab.laser_dial_ghz();
         lab.clock.advance(averaging_s / 2.0 + READING_S);
         for (sensor, port) in sensors.iter_mut().zip(ports) {
-            let light_mw = light_mw.get(self.place.first + port).unwrap_or(&0.0);
+            let number = self.place.numbers.clone().nth(port);
+            let light_mw = number.and_then(|it| light_mw.get(it)).unwrap_or(&0.0);
             let response = power_left(RESPONSE_DB_PER_NM * (sensor.wavelength_nm - light_nm));
             let watts = light_mw / 1e3 * response * (1.0 + lab.noise(RELATIVE_NOISE))
                 + lab.noise(FLOOR_W * (1e-3 / sensor.averaging_s).sqrt());
@@ -250,6 +252,6 @@ impl Device for N7745a {
     }
 
     fn reset(&mut self, _: &mut Lab) {
-        *self = Self::new(self.place);
+        *self = Self::new(self.place.clone());
     }
 }

@@ -6,7 +6,7 @@ use super::*;
 
 fn with_awg(model: &str) -> Design {
     let mut design = first_choices();
-    design.setup.instruments.awg.model = model.into();
+    entry(&mut design, Role::Awg).model = model.into();
     design.setup.limits.rf_peak_v = 0.2;
     design
 }

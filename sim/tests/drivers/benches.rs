@@ -9,7 +9,7 @@ fn gap_db(a: f64, b: f64) -> f64 {
 }
 
 /// Sets every output, reads every detector, and ends in the safe state.
-async fn works(design: &Design) {
+pub async fn works(design: &Design) {
     let options = Options {
         seed: 3,
         start_s: 1e4,
@@ -69,14 +69,10 @@ async fn works(design: &Design) {
 }
 
 #[tokio::test]
-async fn every_model_works() {
-    for mut design in benches() {
-        works(&design).await;
-        if design.setup.instruments.laser.model == "81606a" {
-            design.setup.instruments.laser.slot = Some(2);
-            works(&design).await;
-        }
-    }
+async fn the_other_dialect_and_another_slot_work() {
+    let mut design = second_choices("awg70001", "codes");
+    entry(&mut design, Role::Laser).set("slot", 2);
+    works(&design).await;
 }
 
 #[tokio::test]
@@ -86,9 +82,6 @@ async fn any_wiring_and_hand_moved_fibres_work() {
     wiring.mzi_heaters[..2].copy_from_slice(&[40, 1]);
     wiring.meter[..3].copy_from_slice(&[3, 1, 2]);
     wiring.input_switch[..3].copy_from_slice(&[3, 2, 12]);
-    design.setup.instruments.output_switch = Some(Instrument {
-        model: "manual".into(),
-        ..Instrument::default()
-    });
+    *entry(&mut design, Role::OutputSwitch) = Instrument::new("manual", "");
     works(&design).await;
 }

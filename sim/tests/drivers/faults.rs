@@ -149,7 +149,7 @@ impl Reference {
         tally.trials += 1;
         tally.faults += faults.len();
         tally.stopped += usize::from(worked.is_err());
-        let awg = &self.design.setup.instruments.awg.model;
+        let awg = &self.design.setup.instruments.boxes(Role::Awg)[0].model;
         let told = |what| format!("bench with the {awg}, {label}: {what}");
         tally.wrong.extend(wrong.into_iter().take(1).map(told));
     }

@@ -6,6 +6,11 @@ use synfab_sim::{Defect, Rule};
 use super::shim::Shim;
 use super::*;
 
+fn dialect_of(design: &Design) -> Option<&str> {
+    let dac = design.setup.instruments.get(Role::Heaters)?;
+    dac.options.get("dialect")?.as_str()
+}
+
 /// A program has left every heater at 5 V, which is over half its limit.
 fn left_hot(design: &Design, defects: &[Defect]) -> SimBench {
     let sim = design.build(&with_defects(defects)).unwrap();
@@ -16,10 +21,10 @@ fn left_hot(design: &Design, defects: &[Defect]) -> SimBench {
 }
 
 fn set_channel(design: &Design, sim: &SimBench, channel: usize, volts: f64) {
-    let message = match design.setup.instruments.heaters.as_ref().unwrap().dialect {
+    let message = match dialect_of(design) {
         None => format!("V{}={volts}\n", channel - 1),
-        Some(Dialect::Volts) => format!("CH:{channel}:VOLT:{volts}\n"),
-        Some(Dialect::Codes) => format!("CH:{channel}:VOLT:{}\n", volts / 40.0 * 65535.0),
+        Some("volts") => format!("CH:{channel}:VOLT:{volts}\n"),
+        Some(_) => format!("CH:{channel}:VOLT:{}\n", volts / 40.0 * 65535.0),
     };
     assert!(sim.at_panel(Role::Heaters, &message).contains("OK"));
 }
@@ -30,7 +35,7 @@ fn rules_broken(sim: &SimBench) -> Vec<Rule> {
 
 #[tokio::test]
 async fn an_xpow_left_as_a_current_source_is_not_released_by_its_guard() {
-    for (dialect, top) in [(Dialect::Volts, 34), (Dialect::Codes, 65535)] {
+    for (dialect, top) in [("volts", 34), ("codes", 65535)] {
         let (mut bench, sim) = simulate(&second_choices("m8196a", dialect), &chip());
         sim.at_panel(Role::Heaters, "CH:1-40:CUR:0\n");
         sim.at_panel(Role::Heaters, &format!("CH:1-40:VOLT:{top}\n"));
@@ -57,9 +62,8 @@ async fn a_channel_that_misbehaves_keeps_no_heater_on_and_is_never_called_off() 
             assert_eq!(roles_at_fault::<()>(Err(error)), [Role::Heaters]);
             assert!(sim.watchdog().heater_peak_v < 5.01, "{defect:?}");
             // A Q8iv is read whole, so a missing line leaves nothing to ramp from.
-            let dac = design.setup.instruments.heaters.as_ref().unwrap();
-            if dac.dialect.is_some() || !matches!(defect, Defect::SilentHeater(_)) {
-                let most = 1 + usize::from(dac.dialect == Some(Dialect::Codes));
+            if dialect_of(&design).is_some() || !matches!(defect, Defect::SilentHeater(_)) {
+                let most = 1 + usize::from(dialect_of(&design) == Some("codes"));
                 let broken = rules_broken(&sim);
                 assert!(broken.len() <= most, "{defect:?}: {broken:?}");
                 assert!(broken.iter().all(|&rule| rule == Rule::StepDown));
@@ -208,7 +212,7 @@ async fn a_strange_identity_keeps_nothing_on_and_nothing_is_then_called_off() {
 
 #[tokio::test]
 async fn an_xpow_s_first_heater_is_down_before_the_others_are_read() {
-    let design = second_choices("m8196a", Dialect::Volts);
+    let design = second_choices("m8196a", "volts");
     let sim = left_hot(&design, &[]);
     // Enough for the greeting and a few channels, and far too few to read all 28.
     sim.schedule(Role::Heaters, synfab_sim::Fault::Unplugged, 20);

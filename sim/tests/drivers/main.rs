@@ -2,6 +2,7 @@
 
 mod awgs;
 mod benches;
+mod devices;
 mod faults;
 mod heaters;
 mod optics;
@@ -10,7 +11,7 @@ mod tec;
 mod twins;
 mod untidy;
 
-use synfab_drivers::{Bench, BenchError, Dialect, Instrument, Role, Tones};
+use synfab_drivers::{Bench, BenchError, Instrument, Role, Tones};
 use synfab_model::units::{Dbm, Gigahertz, Milliwatts, Volts};
 use synfab_sim::{Design, Options, SimBench};
 
@@ -21,30 +22,34 @@ fn first_choices() -> Design {
 }
 
 /// The default bench with a TEC and another model in every role that has one.
-fn second_choices(awg: &str, dialect: Dialect) -> Design {
+fn second_choices(awg: &str, dialect: &str) -> Design {
     let mut design = first_choices();
     let all = &mut design.setup.instruments;
-    all.awg.model = awg.into();
-    all.osa.model = "waveanalyzer1500s".into();
-    all.laser.model = "81606a".into();
-    let heaters = all.heaters.as_mut().unwrap();
-    (heaters.model, heaters.dialect) = ("xpow".into(), Some(dialect));
-    all.tec = Some(Instrument {
-        model: "arroyo".into(),
-        address: "/dev/tec".into(),
-        temperature_c: Some(24.0),
-        ..Instrument::default()
-    });
+    all.set(Role::Awg, [Instrument::new(awg, "awg.invalid:5025")]);
+    all.get_mut(Role::Osa).unwrap().model = "waveanalyzer1500s".into();
+    all.get_mut(Role::Laser).unwrap().model = "81606a".into();
+    all.set(
+        Role::Heaters,
+        [Instrument::new("xpow", "/dev/dac").with("dialect", dialect)],
+    );
+    all.set(
+        Role::Tec,
+        [Instrument::new("arroyo", "/dev/tec").with("temperature_c", 24.0)],
+    );
     design.setup.limits.rf_peak_v = 0.25;
     design
+}
+
+fn entry(design: &mut Design, role: Role) -> &mut Instrument {
+    design.setup.instruments.get_mut(role).unwrap()
 }
 
 /// Together they hold every model.
 fn benches() -> [Design; 3] {
     [
         first_choices(),
-        second_choices("m8196a", Dialect::Volts),
-        second_choices("awg70001", Dialect::Codes),
+        second_choices("m8196a", "volts"),
+        second_choices("awg70001", "codes"),
     ]
 }
 

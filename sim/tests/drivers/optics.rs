@@ -11,10 +11,6 @@ fn optical_benches() -> [(Design, &'static str, &'static str); 2] {
     [(first_choices(), "", "\r"), (second, ":SOUR0", "\n")]
 }
 
-fn entry(design: &mut Design, role: Role) -> &mut Instrument {
-    design.setup.instruments.get_mut(role).unwrap()
-}
-
 fn set_model(design: &mut Design, role: Role, model: &str) {
     entry(design, role).model = model.into();
 }
@@ -69,7 +65,7 @@ async fn a_laser_left_on_within_its_limit_is_shown_and_gets_its_power_before_it_
 async fn a_laser_in_another_slot_is_named_and_never_reported_off() {
     let (mut design, ..) = optical_benches().into_iter().nth(1).unwrap();
     let told = design.clone();
-    entry(&mut design, Role::Laser).slot = Some(1);
+    entry(&mut design, Role::Laser).set("slot", 1);
     // Some of these twins answer a failed query, and some do not.
     for seed in 0..6 {
         let sim = design.build(&untidy(seed)).unwrap();
@@ -237,8 +233,8 @@ async fn every_model_works_with_a_nul_after_each_reply_and_a_micro_in_its_identi
 async fn a_laser_and_a_switch_are_given_their_time_to_settle() {
     let seconds = async |settle_s| {
         let mut design = first_choices();
-        entry(&mut design, Role::Laser).settle_s = settle_s;
-        entry(&mut design, Role::InputSwitch).settle_s = settle_s;
+        entry(&mut design, Role::Laser).set("settle_s", settle_s);
+        entry(&mut design, Role::InputSwitch).set("settle_s", settle_s);
         let (mut bench, sim) = simulate(&design, &chip());
         bench.tune_laser(Gigahertz(193_405.0)).await.unwrap();
         bench.select_input(3).await.unwrap();
@@ -250,7 +246,7 @@ async fn a_laser_and_a_switch_are_given_their_time_to_settle() {
 #[tokio::test]
 async fn a_higher_sensitivity_takes_longer() {
     let mut design = first_choices();
-    entry(&mut design, Role::Osa).sensitivity = Some(synfab_drivers::Sensitivity::High3);
+    entry(&mut design, Role::Osa).set("sensitivity", "high3");
     let (mut bench, sim) = simulate(&design, &chip());
     let swept = bench.sweep(Gigahertz(193_395.0), Gigahertz(193_405.0));
     swept.await.unwrap();

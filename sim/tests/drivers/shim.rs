@@ -1,5 +1,6 @@
 //! A lab whose wires can be overheard and tampered with, and which keeps to its deadlines.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
@@ -14,6 +15,7 @@ pub type Change = fn(Role, &str, Vec<u8>) -> Vec<u8>;
 pub struct Shim {
     sim: SimBench,
     change: Change,
+    connections: Arc<AtomicUsize>,
     sent: Arc<Mutex<Vec<(Role, String)>>>,
 }
 
@@ -23,6 +25,7 @@ impl Shim {
             sim: sim.clone(),
             change,
             sent: Arc::default(),
+            connections: Arc::default(),
         }
     }
 
@@ -33,6 +36,10 @@ impl Shim {
     pub fn bench(&self, design: &Design) -> Bench {
         let clock = Clock::new(self.sim.clock());
         Bench::new(design.setup.clone(), Arc::new(self.clone()), clock).unwrap()
+    }
+
+    pub fn connections(&self) -> usize {
+        self.connections.load(Ordering::Relaxed)
     }
 
     /// What was sent to `role` since the last call, less the queries.
@@ -46,6 +53,7 @@ impl Shim {
 #[async_trait]
 impl Lab for Shim {
     async fn connect(&self, role: Role, at: &str, baud: u32) -> Result<Box<dyn Wire>, WireError> {
+        self.connections.fetch_add(1, Ordering::Relaxed);
         Ok(Box::new(Shimmed {
             wire: Lab::connect(&self.sim, role, at, baud).await?,
             shim: self.clone(),

@@ -9,8 +9,9 @@ use super::*;
 
 fn with_tec() -> Design {
     let mut design = first_choices();
-    let other = second_choices("m8196a", Dialect::Volts);
-    design.setup.instruments.tec = other.setup.instruments.tec;
+    let other = second_choices("m8196a", "volts");
+    let tec = other.setup.instruments.get(Role::Tec).cloned();
+    design.setup.instruments.set(Role::Tec, tec);
     design
 }
 
@@ -90,13 +91,7 @@ async fn after_a_restart_the_outputs_are_off_until_the_chip_is_back_at_temperatu
 #[tokio::test]
 async fn a_current_limit_above_the_mount_s_is_refused_before_the_output_goes_on() {
     let mut design = with_tec();
-    design
-        .setup
-        .instruments
-        .tec
-        .as_mut()
-        .unwrap()
-        .current_limit_a = Some(1.5);
+    entry(&mut design, Role::Tec).set("current_limit_a", 1.5);
     let (mut bench, sim) = simulate(&design, &chip());
     let state = bench.inspect().await.pop().unwrap().state.unwrap();
     assert!(

@@ -83,7 +83,7 @@ async fn every_awg_delivers_the_amplitudes_and_phases_asked_for() {
 
 #[tokio::test]
 async fn a_tone_past_nyquist_is_refused_by_name_and_the_last_drive_plays_on() {
-    let (mut bench, sim) = simulate(&second_choices("awg70001", Dialect::Volts), &chip());
+    let (mut bench, sim) = simulate(&second_choices("awg70001", "volts"), &chip());
     turn_everything_on(&mut bench).await;
     let before = sim.oracle().delivered_drive(0).unwrap();
     let played = bench.play(FSR, &[tones(1, [0.1, 0.05, 0.02])]).await;
@@ -138,7 +138,7 @@ async fn meter_and_analysers_read_the_light_that_leaves_the_chip() {
 async fn the_probe_modulator_plays_beside_the_rings_and_alone() {
     for awg in ["m8195a", "m8196a"] {
         let mut design = first_choices().with_probe(4);
-        design.setup.instruments.awg.model = awg.into();
+        entry(&mut design, Role::Awg).model = awg.into();
         let (mut bench, sim) = simulate(&design, &chip());
         bench.connect().await.unwrap();
         bench.make_safe().await.unwrap();
@@ -158,10 +158,7 @@ async fn the_probe_modulator_plays_beside_the_rings_and_alone() {
 #[tokio::test]
 async fn a_manual_switch_is_asked_for_only_when_the_port_changes() {
     let mut design = first_choices();
-    design.setup.instruments.input_switch = Some(Instrument {
-        model: "manual".into(),
-        ..Instrument::default()
-    });
+    *entry(&mut design, Role::InputSwitch) = Instrument::new("manual", "");
     let (mut bench, sim) = simulate(&design, &chip());
     bench.laser_on().await.unwrap();
     let first = bench.read_meter().await.unwrap();
@@ -279,7 +276,7 @@ async fn a_saturated_analyser_is_named() {
 
 #[tokio::test]
 async fn the_tecs_alarm_stops_the_bench_and_keeps_it_off() {
-    let design = second_choices("m8196a", Dialect::Volts);
+    let design = second_choices("m8196a", "volts");
     let mut options = chip();
     options.defects = vec![Defect::TecAlarm(500.0)];
     let (mut bench, sim) = simulate(&design, &options);

@@ -1,5 +1,6 @@
 /* Stands in for a vendor's VISA library. `GPIB0::N::INSTR` is loopback port N; address 1 is
- * locked by another program, and whatever does not listen is not found. */
+ * locked by another program, and whatever does not listen is not found. `ASRLN::INSTR` is the same
+ * as a serial port, which cannot be cleared and whose reads end only at a line feed. */
 
 #include <arpa/inet.h>
 #include <poll.h>
@@ -13,11 +14,12 @@
 #define ERROR_NOT_FOUND ((int32_t)0xBFFF0011)
 #define ERROR_TIMEOUT ((int32_t)0xBFFF0015)
 #define ERROR_CONNECTION_LOST ((int32_t)0xBFFF00A6)
+#define ERROR_NOT_SUPPORTED ((int32_t)0xBFFF0067)
 #define ATTRIBUTE_TIMEOUT 0x3FFF001A
 
 /* Any other session is its socket's descriptor. */
 #define MANAGER 1024
-static int timeouts_ms[MANAGER];
+static int timeouts_ms[MANAGER], is_serial[MANAGER];
 
 int32_t viOpenDefaultRM(uint32_t *session) {
     *session = MANAGER;
@@ -27,6 +29,7 @@ int32_t viOpenDefaultRM(uint32_t *session) {
 int32_t viOpen(uint32_t manager, const char *name, uint32_t mode, uint32_t ms, uint32_t *session) {
     unsigned port = 0;
     sscanf(name, "GPIB0::%u::INSTR", &port);
+    int serial = sscanf(name, "ASRL%u::INSTR", &port) == 1;
     if (port == 1) return ERROR_LOCKED;
     if (port < 1024) return ERROR_NOT_FOUND;
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_port = htons(port)};
@@ -36,6 +39,7 @@ int32_t viOpen(uint32_t manager, const char *name, uint32_t mode, uint32_t ms, u
         close(link);
         return ERROR_NOT_FOUND;
     }
+    is_serial[link] = serial;
     *session = link;
     return SUCCESS;
 }
@@ -45,7 +49,7 @@ int32_t viClose(uint32_t session) {
     return SUCCESS;
 }
 
-int32_t viClear(uint32_t session) { return SUCCESS; }
+int32_t viClear(uint32_t session) { return is_serial[session] ? ERROR_NOT_SUPPORTED : SUCCESS; }
 
 int32_t viSetAttribute(uint32_t session, uint32_t attribute, uintptr_t value) {
     if (attribute == ATTRIBUTE_TIMEOUT) timeouts_ms[session] = value;
@@ -65,5 +69,6 @@ int32_t viRead(uint32_t session, void *bytes, uint32_t count, uint32_t *done) {
     ssize_t received = recv(session, bytes, count, 0);
     if (received < 1) return ERROR_CONNECTION_LOST;
     *done = received;
-    return SUCCESS;
+    int ended = received == count || ((char *)bytes)[received - 1] == '\n';
+    return ended || !is_serial[session] ? SUCCESS : ERROR_TIMEOUT;
 }

@@ -2,6 +2,7 @@
 
 mod limits;
 mod outputs;
+mod several;
 
 use std::collections::VecDeque;
 
@@ -179,7 +180,7 @@ impl Heaters {
         if !self.outputs.spec.measures_slowly {
             self.outputs.learn(link, &unconfirmed).await?;
         } else if self.outputs.are_known()
-            && let Some(witness) = self.witness()
+            && let Some(witness) = self.witness(self.outputs.all())
         {
             let read = self.outputs.measure_volts(link, &[witness]).await?;
             if !self.outputs.astray(&[witness], &read).is_empty() {
@@ -287,7 +288,7 @@ impl Heaters {
             return Ok(());
         };
         // A restart also zeroes outputs, and is no heater's fault.
-        self.guard_stands(link).await?;
+        self.guard_stands(link, &self.outputs.all()).await?;
         let trip = trip.max(self.outputs.dac.take_trip());
         let shorted = limited || trip == Some(Trip::OverCurrent);
         let (set, hint) = (
@@ -336,26 +337,41 @@ impl Heaters {
         }
     }
 
-    async fn guard_stands(&mut self, link: &mut Link) -> Reply<bool> {
-        match self.guards.first() {
-            Some(&guard) => self.outputs.dac.guard_stands(link, guard).await,
-            None => Ok(false),
+    /// Asks each box that has any of `heaters`.
+    async fn guard_stands(&mut self, link: &mut Link, heaters: &[usize]) -> Reply<bool> {
+        let mut stands = true;
+        for unit in self.outputs.dac.units() {
+            let has = |heater: &usize| unit.contains(&self.outputs.channels[*heater]);
+            if heaters.iter().any(has) {
+                stands &= match self.guards.iter().find(|it| unit.contains(&it.channel)) {
+                    Some(&guard) => self.outputs.dac.guard_stands(link, guard).await?,
+                    None => false,
+                };
+            }
         }
+        Ok(stands)
     }
 
-    /// The heater that would show a restart best, if any would.
-    fn witness(&self) -> Option<usize> {
+    /// The one of `heaters` that would show a restart best, if any would.
+    fn witness(&self, heaters: Vec<usize>) -> Option<usize> {
         let tolerances =
             |h: usize| self.outputs.present()[h].0 / self.outputs.limits.tolerance_v(h);
-        highest(self.outputs.all(), tolerances).filter(|&h| tolerances(h) >= WITNESS_TOLERANCES)
+        highest(heaters, tolerances).filter(|&h| tolerances(h) >= WITNESS_TOLERANCES)
     }
 
-    /// Fails if the DAC has restarted, at the cost of one short exchange. False if it cannot tell.
+    /// Fails if a DAC has restarted, at the cost of one short exchange with each. False if it
+    /// cannot tell.
     async fn check_witness(&mut self, link: &mut Link) -> Reply<bool> {
-        match self.witness() {
-            Some(heater) => self.read_back(link, &[heater]).await.map(|()| true),
-            None => self.guard_stands(link).await,
+        let mut unbroken = true;
+        for unit in self.outputs.dac.units() {
+            let mut heaters = self.outputs.all();
+            heaters.retain(|&h| unit.contains(&self.outputs.channels[h]));
+            unbroken &= match self.witness(heaters.clone()) {
+                Some(heater) => self.read_back(link, &[heater]).await.map(|()| true)?,
+                None => self.guard_stands(link, &heaters).await?,
+            };
         }
+        Ok(unbroken)
     }
 }
 
@@ -434,7 +450,7 @@ impl Control for Heaters {
         };
         self.judge_all(link, &readings).await?;
         // Where the limits can be read, any that someone has changed is set again.
-        if self.guard_stands(link).await? {
+        if self.guard_stands(link, &self.outputs.all()).await? {
             self.outputs.dac.guard(link, &self.guards).await?;
         }
         Ok(())

@@ -1,5 +1,7 @@
 //! The DAC's outputs: where they are, and the ramp that moves them.
 
+use std::ops::Range;
+
 use synfab_model::units::{Milliamps, Volts};
 
 use super::limits::{HeaterLimits, Reading};
@@ -46,9 +48,7 @@ impl Outputs {
         let mut by_channel = Vec::from_iter(0..channels.len());
         by_channel.sort_by_key(|&heater| channels[heater]);
         let groups = by_channel
-            .chunk_by(|&a, &b| {
-                channels[b] == channels[a] + 1 && !channels[b].is_multiple_of(spec.module_channels)
-            })
+            .chunk_by(|&a, &b| channels[b] == channels[a] + 1 && !dac.starts_module(channels[b]))
             .map(|heaters| Group {
                 heaters: heaters.to_vec(),
                 known: None,
@@ -187,8 +187,11 @@ impl Outputs {
         RAMP_MARGIN * self.limits.step_mw
     }
 
-    fn coolest(&self) -> Option<(usize, f64)> {
-        let known = (0..self.groups.len()).filter(|&group| self.groups[group].known.is_some());
+    fn coolest(&self, channels: &Range<usize>) -> Option<(usize, f64)> {
+        let known = (0..self.groups.len()).filter(|&group| {
+            let Group { known, heaters, .. } = &self.groups[group];
+            known.is_some() && channels.contains(&self.channels[heaters[0]])
+        });
         let mw = |group: usize| {
             let heaters = self.groups[group].heaters.iter();
             let each = heaters.map(|&h| self.limits.power_mw(h, self.present[h]));
@@ -200,11 +203,15 @@ impl Outputs {
     /// Whether a ramp can begin without a step past the limit, which proving the DAC takes if
     /// every known heater is hot.
     pub fn can_ramp(&self) -> bool {
-        self.dac.is_proven() || self.coolest().is_some_and(|(_, mw)| mw <= self.step_mw())
+        let has_cool = |channels| {
+            self.coolest(channels)
+                .is_some_and(|(_, mw)| mw <= self.step_mw())
+        };
+        self.dac.unproven().iter().all(has_cool)
     }
 
-    async fn prove(&mut self, link: &mut Link) -> Reply {
-        let Some((group, _)) = self.coolest() else {
+    async fn prove(&mut self, link: &mut Link, channels: Range<usize>) -> Reply {
+        let Some((group, _)) = self.coolest(&channels) else {
             return Ok(());
         };
         let heaters = self.groups[group].heaters.clone();
@@ -225,7 +232,9 @@ impl Outputs {
         heed_trips: bool,
     ) -> Reply<Option<Trip>> {
         if !self.dac.is_proven() && (self.plan(goal).0 > 1 || goal.iter().any(|v| v.0 > 0.0)) {
-            self.prove(link).await?;
+            for channels in self.dac.unproven() {
+                self.prove(link, channels).await?;
+            }
         }
         for group in 0..self.groups.len() {
             // That fall is a step by itself, unless only zero can be written.

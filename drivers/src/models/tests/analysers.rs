@@ -1,9 +1,10 @@
 use proptest::prelude::*;
 use synfab_model::units::{Gigahertz, Nanometres};
 
+use crate::device::ANALYSERS;
 use crate::error::Fault;
-use crate::models::{ANALYSERS, http, waveanalyzer};
-use crate::setup::{AnalyserInput, Instrument};
+use crate::models::{http, waveanalyzer};
+use crate::setup::Instrument;
 use crate::testing::{Script, block, instrument, seeded, setup};
 
 const IDENTITY: &str = "*IDN? -> YOKOGAWA,AQ6370D,90Y403996,02.08";
@@ -11,11 +12,9 @@ const IDENTITY: &str = "*IDN? -> YOKOGAWA,AQ6370D,90Y403996,02.08";
 #[tokio::test]
 async fn aq6370_logs_in_on_a_socket_and_not_on_gpib() {
     let script = Script::new("\r\n");
-    let named = Instrument {
-        user: Some("lab".into()),
-        password_env: Some("OSA_PASSWORD".into()),
-        ..instrument("aq6370")
-    };
+    let named = instrument("aq6370")
+        .with("user", "lab")
+        .with("password_env", "OSA_PASSWORD");
     let on_gpib = Instrument {
         address: "GPIB0::1::INSTR".into(),
         ..instrument("aq6370")
@@ -121,10 +120,7 @@ fn scan_data(id: i64, records: &[(i32, f32)]) -> Vec<u8> {
 #[tokio::test]
 async fn waveanalyzer_waits_for_the_second_new_scan() {
     let script = Script::new("\r\n");
-    let model = Instrument {
-        input: Some(AnalyserInput::HighSens),
-        ..instrument("waveanalyzer1500s")
-    };
+    let model = instrument("waveanalyzer1500s").with("input", "high_sens");
     let (mut osa, mut link) = script.drive(ANALYSERS, model, &setup()).await;
     let get = |path: &str, body: &[u8]| {
         let head = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", body.len());

@@ -1,7 +1,7 @@
 use synfab_model::units::{Gigahertz, Volts};
 
+use crate::device::AWGS;
 use crate::error::Fault;
-use crate::models::AWGS;
 use crate::testing::{Script, instrument, setup};
 use crate::waveform::{Program, Tones, Waveform};
 
@@ -11,14 +11,16 @@ fn program(rate_hz: f64, channels: &[usize]) -> Program {
         tones: Tones {
             channel,
             volts: [Volts(0.15), Volts(0.0), Volts(0.0)],
-            phase_rad: [0.0; 3],
+            // This makes the last code a line feed.
+            phase_rad: [-0.0788, 0.0, 0.0],
         },
         vpp: 0.3,
-        samples: vec![1.0, 0.5, -1.0, 0.078125],
     };
     Program {
         rate_hz,
         fundamental: Gigahertz(10.0),
+        cycles: 1,
+        length: 4,
         waveforms: channels.iter().map(waveform).collect(),
     }
 }
@@ -26,7 +28,7 @@ fn program(rate_hz: f64, channels: &[usize]) -> Program {
 fn upload(script: &Script, n: usize, select: &str) {
     script.lines(&format!(":TRAC{n}:DEL:ALL\n:TRAC{n}:DEF 1,4"));
     let head = format!(":TRAC{n}:DATA 1,0,#14");
-    script.bytes([head.as_bytes(), b"\x7f\x40\x81\x0a\n"].concat(), "");
+    script.bytes([head.as_bytes(), b"\x7f\xf6\x81\x0a\n"].concat(), "");
     script.lines(&format!(
         "*OPC? -> 1
          {select}
@@ -208,7 +210,14 @@ async fn awg70001_plays_and_stops() {
         WLIS:WAV:NEW "synfab",4"#,
     );
     script.bytes(
-        b"WLIS:WAV:DATA \"synfab\",0,4,#216\0\0\x80\x3f\0\0\0\x3f\0\0\x80\xbf\0\0\xa0\x3d\n",
+        [
+            &b"WLIS:WAV:DATA \"synfab\",0,4,#216"[..],
+            [0.996_896_9_f32, -0.078_718_476, -0.996_896_9, 0.078_718_476]
+                .map(f32::to_le_bytes)
+                .as_flattened(),
+            b"\n",
+        ]
+        .concat(),
         "",
     );
     script.lines(

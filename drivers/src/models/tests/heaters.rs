@@ -1,11 +1,12 @@
 use proptest::prelude::*;
 use synfab_model::units::{Milliamps, Volts};
 
+use crate::device::{HEATER_DACS, TECS};
 use crate::error::Fault;
 use crate::link::Link;
-use crate::models::{HEATER_DACS, TECS, q8iv, xpow};
+use crate::models::xpow::Dialect;
+use crate::models::{q8iv, xpow};
 use crate::roles::{Guard, HeaterDac, Trip};
-use crate::setup::{Dialect, Instrument};
 use crate::testing::{Script, instrument, seeded, setup};
 
 /// Two modules. `stale` is what an earlier connection left in the port.
@@ -172,10 +173,7 @@ async fn q8iv_names_a_chain_that_is_too_short() {
 
 async fn xpow_in(dialect: Dialect, reading: &str) -> (Script, Box<dyn HeaterDac>, Link) {
     let script = Script::new("\n");
-    let instrument = Instrument {
-        dialect: Some(dialect),
-        ..instrument("xpow")
-    };
+    let instrument = instrument("xpow").with("dialect", format!("{dialect:?}").to_lowercase());
     let (dac, link) = script.drive(HEATER_DACS, instrument, &setup()).await;
     script.bytes(
         "*IDN?\n",

@@ -1,8 +1,7 @@
 use synfab_model::units::{Dbm, Nanometres};
 
+use crate::device::LASERS;
 use crate::error::Fault;
-use crate::models::LASERS;
-use crate::setup::{Instrument, LaserOutput};
 use crate::testing::{Script, instrument, setup};
 
 const WAVELENGTH: Nanometres = Nanometres(1550.0);
@@ -106,11 +105,9 @@ fn in_mainframe(script: &Script, slot: usize, module: &str) {
 #[tokio::test]
 async fn keysight_81606a_is_unlocked_and_tuned_in_its_slot() {
     let script = Script::new("\n");
-    let with_code = Instrument {
-        slot: Some(2),
-        password_env: Some("LASER_CODE".into()),
-        ..instrument("81606a")
-    };
+    let with_code = instrument("81606a")
+        .with("slot", 2)
+        .with("password_env", "LASER_CODE");
     let (mut laser, mut link) = script.drive(LASERS, with_code, &setup()).await;
     in_mainframe(&script, 2, "81606A,DE01");
     script.scpi(
@@ -193,15 +190,12 @@ async fn a_keysight_module_that_is_no_laser_is_neither_in_range_nor_off() {
 async fn a_two_output_keysight_regulates_the_output_that_lights_the_chip() {
     let cases = [
         (None, 9.0, "BHR"),
-        (Some(LaserOutput::High), 9.0, "HIGH"),
-        (Some(LaserOutput::LowSse), 3.0, "LOWS"),
+        (Some("high"), 9.0, "HIGH"),
+        (Some("low_sse"), 3.0, "LOWS"),
     ];
     for (output, found_dbm, path) in cases {
         let script = Script::new("\n");
-        let wired = Instrument {
-            output,
-            ..instrument("81606a")
-        };
+        let wired = instrument("81606a").with("output", output);
         let (mut laser, mut link) = script.drive(LASERS, wired, &setup()).await;
         in_mainframe(&script, 0, "81600B,DE01");
         script.scpi("ok\nok\n:SOUR0:POW:STAT? -> 1\nok\n:SOUR0:POW:UNIT? -> +0\n:SOUR0:POW? -> 3");

@@ -1,7 +1,7 @@
 use synfab_model::units::{Milliwatts, Nanometres};
 
+use crate::device::{METERS, SWITCHES};
 use crate::error::Fault;
-use crate::models::{METERS, SWITCHES};
 use crate::testing::{Script, block, instrument, setup};
 
 /// Darkness is a reading and not an error.
