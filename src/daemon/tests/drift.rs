@@ -220,6 +220,29 @@ fn a_failed_check_outlives_the_daemon() {
 }
 
 #[test]
+fn a_change_at_the_awgs_panel_makes_the_rf_gains_stale_for_good() {
+    let ((folder, _), mut before) = (loaded_folder(), Vec::new());
+    watch(target(folder.path()), TRACKING, |scene| {
+        scene.assert_ready();
+        if !before.is_empty() {
+            assert_eq!(stale(scene), ["rings"]);
+            return false;
+        }
+        before = runs_by_step(scene);
+        scene
+            .sim
+            .at_panel(Role::Awg, ":OUTP1:FILT:FRAT:DEL 1e-12\n");
+        scene.sim.clock().advance(61.0);
+        true
+    });
+    // The new simulated AWG has its first setting again.
+    watch(target(folder.path()), TRACKING, |scene| {
+        assert!(redone(scene, &before).contains(&"rings".to_owned()));
+        false
+    });
+}
+
+#[test]
 fn a_calibration_that_is_always_too_old_takes_a_bounded_share_of_the_time() {
     let (folder, mut idle_s) = (calibrated_folder(), 0.0);
     let mut target = target(folder.path());
