@@ -1,12 +1,19 @@
 # Everything uses the release profile, so that HiGHS is compiled once.
 
-.PHONY: run test lint python tools
+.PHONY: run test released lint python tools
+
+SYNFAB := $(or $(CARGO_TARGET_DIR),$(CURDIR)/target)/release/synfab
 
 run: tools
 	cargo run --release --locked -- run --sim
 
 test: tools
 	cargo test --release --locked --workspace
+
+# Checks that programs written for each release still work, and that its stored files open.
+released: tools
+	cargo build --release --locked
+	python3 tests/released/check.py "$(SYNFAB)"
 
 lint: tools
 	cargo fmt --all --check
@@ -18,7 +25,7 @@ python: tools .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy --strict benchmarks examples
-	SYNFAB="$${CARGO_TARGET_DIR:-$(CURDIR)/target}/release/synfab" .venv/bin/pytest -q tests/python
+	SYNFAB="$(SYNFAB)" .venv/bin/pytest -q tests/python
 
 REQUIREMENTS := $(wildcard tests/python/requirements-*.txt)
 
