@@ -1,5 +1,5 @@
-//! `synfab run` against `synfab sim`, killed at random moments. `SYNFAB_KILLS=100` gives the full
-//! count.
+//! `synfab run` and `synfab off` against an untidy `synfab sim`, killed at random moments.
+//! `SYNFAB_KILLS=100` gives the full count.
 
 #![cfg(unix)]
 
@@ -9,8 +9,8 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 use std::time::Duration;
 
-use common::Folder;
-use common::served::Served;
+use common::served::{Served, signal};
+use common::{Folder, kills_wanted};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
@@ -77,7 +77,7 @@ fn number(value: &Value) -> f64 {
 fn kill_runs_on(seed: u64, most: usize) -> usize {
     let (folder, mut random) = (Folder::new(), ChaCha8Rng::seed_from_u64(seed));
     let seed = seed.to_string();
-    let served = Served::start(&folder, &["--seed", &seed]);
+    let served = Served::start(&folder, &["--seed", &seed, "--sim-untidy"]);
     let kills = (0..most).take_while(|_| run_and_kill(&folder, &mut random));
     let kills = kills.count();
 
@@ -95,31 +95,60 @@ fn kill_runs_on(seed: u64, most: usize) -> usize {
     }
 
     // A start that took the heaters for cold would step them by more than the limit.
-    let seen = served.stop();
-    let hottest = seen["heater_peak_mw"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(number);
-    assert!(hottest.fold(0.0, f64::max) <= 90.0, "{seen}");
-    for (field, limit) in [
-        ("largest_step_mw", 30.0),
-        ("total_peak_mw", 1800.0),
-        ("rf_peak_v", 0.45),
-        ("laser_peak_mw", 10.0),
-    ] {
-        assert!(number(&seen[field]) <= limit, "{field}: {seen}");
-    }
+    assert_eq!(served.stop()["breaches"], Value::Array(Vec::new()));
     kills
 }
 
 #[test]
 fn a_killed_run_loses_no_reading_passes_no_limit_and_resumes() {
-    let wanted = std::env::var("SYNFAB_KILLS").map_or(6, |count| count.parse().unwrap());
+    let wanted = kills_wanted();
     let (mut kills, mut chips) = (0, 0);
     while kills < wanted {
         chips += 1;
         kills += kill_runs_on(chips, wanted - kills);
     }
     println!("{kills} kills on {chips} chips");
+}
+
+/// The stops are `synfab off`, and a run that has had Ctrl-C.
+#[test]
+fn a_stop_that_is_killed_is_finished_by_the_next_within_the_limits() {
+    let (folder, mut random) = (Folder::new(), ChaCha8Rng::seed_from_u64(1));
+    let served = Served::start(&folder, &["--profile", "fabric-2", "--sim-untidy"]);
+    served.write_slow_profile(&folder);
+    let (kills, mut cut_short) = (2 * kills_wanted().div_ceil(5), 0);
+    for kill in 0..kills {
+        folder.json(&RUN);
+        let name = ["off", "run"][kill % 2];
+        let mut command = folder.command(&[name, "--profile", "slow.yaml"]);
+        let command = command.stdout(Stdio::null()).stderr(Stdio::piped());
+        let mut process = command.spawn().unwrap();
+        let mut lines = BufReader::new(process.stderr.take().unwrap()).lines();
+        if name == "run" {
+            assert!(lines.any(|line| line.unwrap().ends_with("...")));
+            signal(&process, "INT");
+        }
+        let delay_ms = if kill == 0 {
+            0
+        } else {
+            random.random_range(0..400)
+        };
+        std::thread::sleep(Duration::from_millis(delay_ms));
+        process.kill().unwrap();
+        process.wait().unwrap();
+        cut_short += usize::from(!served.reads_off(&folder));
+        stored(&folder);
+        assert_eq!(
+            folder.json(&["off", "--profile", "served.yaml"])["safe"],
+            true
+        );
+        assert!(served.reads_off(&folder));
+    }
+    let seen = served.stop();
+    assert_eq!(seen["breaches"], Value::Array(Vec::new()));
+    for output in ["rf_off", "laser_off", "heaters_off"] {
+        assert_eq!(seen[output], true, "{seen}");
+    }
+    println!("{kills} kills during a stop, {cut_short} with an output still on");
+    assert!(cut_short > 0);
 }

@@ -71,6 +71,11 @@ impl Folder {
     }
 }
 
+/// How many runs the kill campaign kills. It kills a fifth as many of each kind of stop.
+pub fn kills_wanted() -> usize {
+    std::env::var("SYNFAB_KILLS").map_or(6, |count| count.parse().unwrap())
+}
+
 /// A file under `tests/data`.
 pub fn data(name: &str) -> String {
     let tests = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data");

@@ -37,6 +37,31 @@ impl Served {
         self.instruments[role].as_str().unwrap()
     }
 
+    /// Writes `slow.yaml`, with which the heaters take about half a second to reach zero.
+    pub fn write_slow_profile(&self, folder: &Folder) {
+        let slowed = |line: &str| match line.split_once("heater_slew_mw_per_s:") {
+            Some((indent, _)) => format!("{indent}heater_slew_mw_per_s: 100\n"),
+            None => format!("{line}\n"),
+        };
+        let profile = folder.read("served.yaml");
+        folder.write("slow.yaml", String::from_iter(profile.lines().map(slowed)));
+    }
+
+    /// Whether `synfab check` finds every output off.
+    pub fn reads_off(&self, folder: &Folder) -> bool {
+        let checked = folder.json(&["check", "--profile", "served.yaml"]);
+        let found = checked["instruments"].as_array().unwrap();
+        let off = [
+            ("awg", "output off"),
+            ("laser", "output off"),
+            ("heaters", "0 of"),
+        ];
+        off.into_iter().all(|(role, state)| {
+            let of_role = found.iter().find(|it| it["role"] == role).unwrap();
+            of_role["state"].as_str().unwrap().starts_with(state)
+        })
+    }
+
     /// Stops it, and gives what the chip went through and whether its outputs were off.
     pub fn stop(mut self) -> Value {
         signal(&self.process, "TERM");

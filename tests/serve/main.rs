@@ -4,6 +4,8 @@ mod access;
 #[path = "../common/mod.rs"]
 mod common;
 #[cfg(unix)]
+mod kills;
+#[cfg(unix)]
 mod signals;
 
 use std::io::{BufRead, BufReader, Read, Write};

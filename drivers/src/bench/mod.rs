@@ -41,6 +41,8 @@ type Done<T = ()> = Result<T, BenchError>;
 pub struct Counts {
     pub osa_sweeps: u64,
     pub meter_readings: u64,
+    /// The readings of any kind that the caller was given, which excludes those taken again.
+    pub delivered: u64,
 }
 
 /// The control of a role, or a refusal if the bench lacks it.
@@ -62,6 +64,7 @@ pub struct Bench {
     cancel: CancellationToken,
     /// Still set if an operation's future was dropped, perhaps with a reply on its way.
     busy: bool,
+    delivered: u64,
 }
 
 impl Bench {
@@ -85,6 +88,7 @@ impl Bench {
             fibres: BTreeMap::new(),
             cancel: CancellationToken::new(),
             busy: false,
+            delivered: 0,
         })
     }
 
@@ -145,6 +149,7 @@ impl Bench {
                 .as_ref()
                 .map_or(0, |osa| osa.control.sweeps),
             meter_readings: meter.map_or(0, |meter| meter.control.readings),
+            delivered: self.delivered,
         }
     }
 
@@ -172,7 +177,8 @@ impl Bench {
 
     /// Each heater's measured voltage and current.
     pub async fn read_heaters(&mut self) -> Done<Vec<(Volts, Milliamps)>> {
-        self.retry(|all| Box::pin(all.read_heaters())).await
+        let read = self.retry(|all| Box::pin(all.read_heaters())).await;
+        read.inspect(|_| self.delivered += 1)
     }
 
     /// As last set, or as found on connecting.
@@ -285,7 +291,8 @@ impl Bench {
     /// In the order of the chip's outputs, as the meter reads them: after the taps.
     pub async fn read_meter(&mut self) -> Done<Vec<Milliwatts>> {
         control(&mut self.stations.meter, Role::Meter)?;
-        self.retry(|all| Box::pin(all.read_meter())).await
+        let read = self.retry(|all| Box::pin(all.read_meter())).await;
+        read.inspect(|_| self.delivered += 1)
     }
 
     /// One sweep at the finest resolution, over at least this range.
@@ -299,7 +306,8 @@ impl Bench {
         covered.map_err(|why| {
             BenchError::Refused(format!("a sweep from {start:.1} to {stop:.1}: {why}"))
         })?;
-        self.retry(|all| Box::pin(all.sweep(start, stop))).await
+        let read = self.retry(|all| Box::pin(all.sweep(start, stop))).await;
+        read.inspect(|_| self.delivered += 1)
     }
 
     /// Plays all these tones coherently, and silences the other channels. Returns the fundamental

@@ -42,8 +42,8 @@ pub trait Control: Send + Sync {
     /// Has the next `apply` bring down an output that would otherwise be left as it was found.
     fn want_safe(&mut self) {}
 
-    /// The last try at an output of which nothing is wanted: it may wait for no reply before it
-    /// has sent all that turns the output off.
+    /// The last try at an output that is wanted off. It sends all that turns the output off before
+    /// it relies on any reply.
     async fn force_off(&mut self, link: &mut Link) -> Reply {
         self.apply(link).await
     }

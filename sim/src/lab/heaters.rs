@@ -106,6 +106,12 @@ impl Lab {
             self.apply(heater, volts);
             let after_mw = self.warmth.power_mw[heater];
             (self.record).saw_step(after_mw - before_mw, volts - before_v, interval_s);
+            // A client that waits in real time leaves no trace of it on the simulated clock.
+            let interval_s = if self.settles_at_once {
+                f64::INFINITY
+            } else {
+                interval_s
+            };
             let referee = self.referee.as_mut();
             if referee.is_some_and(|it| it.saw_heater(heater, [before_mw, after_mw], interval_s)) {
                 self.report_rise("a heater", past);

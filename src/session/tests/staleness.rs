@@ -1,13 +1,10 @@
 //! A calibration goes stale when anything that it rests on changes.
 
-use std::path::Path;
-
-use serde_json::{Value, json};
+use serde_json::json;
 use synfab_calibrations::Step;
 
 use super::trial::Trial;
 use crate::bench::block_on;
-use crate::profile::Profile;
 use crate::session::{Calibrated, Needs, Session};
 
 /// The first step for which the store holds nothing that serves.
@@ -23,18 +20,12 @@ fn first_stale(trial: &Trial) -> Option<Step> {
         })
 }
 
-fn edited(profile: &Profile, place: &str, value: Value) -> Profile {
-    let mut document = json!(profile);
-    *place.split('.').fold(&mut document, |it, key| &mut it[key]) = value;
-    Profile::parse(Path::new(place), &document.to_string()).unwrap()
-}
-
 #[test]
 fn each_change_makes_stale_the_first_step_that_rests_on_it() {
     let mut trial = Trial::new(1);
     let tec = json!({ "model": "arroyo", "address": "/dev/tec", "temperature_c": 25.0 });
-    let profile = edited(&trial.profile, "instruments.tec", tec);
-    trial.profile = profile.clone();
+    trial.edit("instruments.tec", tec);
+    let profile = trial.profile.clone();
     let needs = Needs::through(Step::Rings);
     let work = async |session: &mut Session| session.calibrate(&needs).await;
     block_on(trial.session("").once("calibrate", work)).unwrap();
@@ -70,7 +61,8 @@ fn each_change_makes_stale_the_first_step_that_rests_on_it() {
     // The first release stored fewer conditions, and no version among them.
     for release in ["this release", "the first release"] {
         for (place, value, step) in &changes {
-            trial.profile = edited(&profile, place, value.clone());
+            trial.profile = profile.clone();
+            trial.edit(place, value.clone());
             assert_eq!(first_stale(&trial), *step, "{place}, stored by {release}");
         }
         (store.execute("UPDATE calibrations SET conditions = '{}'", [])).unwrap();

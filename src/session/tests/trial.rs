@@ -4,8 +4,9 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use clap::Parser;
+use serde_json::{Value, json};
 use synfab_calibrations::{Calibrations, Chip};
-use synfab_sim::SimBench;
+use synfab_sim::{SimBench, Watchdog};
 
 use crate::bench::simulated::SimOptions;
 use crate::bench::{Simulated, Target, block_on};
@@ -32,6 +33,8 @@ pub struct Trial {
 pub struct Ran {
     pub outcome: Outcome<RunResult>,
     pub sim: SimBench,
+    /// The chip before the run began.
+    pub found: Watchdog,
     pub chip: Chip,
     /// Empty if the run failed.
     pub calibrations: Calibrations,
@@ -41,11 +44,23 @@ pub struct Ran {
 
 impl Trial {
     pub fn new(seed: u64) -> Self {
+        Self::of("default", seed)
+    }
+
+    /// With this built-in profile.
+    pub fn of(profile: &str, seed: u64) -> Self {
         Self {
             seed,
-            profile: Profile::load(Path::new("default")).unwrap().0,
+            profile: Profile::load(Path::new(profile)).unwrap().0,
             folder: tempfile::tempdir().unwrap(),
         }
+    }
+
+    /// Changes the profile at a place such as `limits.heater_mw`.
+    pub fn edit(&mut self, place: &str, value: Value) {
+        let mut document = json!(self.profile);
+        *place.split('.').fold(&mut document, |it, key| &mut it[key]) = value;
+        self.profile = Profile::parse(Path::new(place), &document.to_string()).unwrap();
     }
 
     /// `flags` are the simulator's, as on the command line.
@@ -77,18 +92,19 @@ impl Trial {
             design_for_requests: false,
         };
         let mut session = self.session(flags);
+        let found = session.sim.as_ref().unwrap().watchdog();
         let work = session.once("run", async |session| session.whole_loop(&options).await);
         let (outcome, calibrations) = match block_on(work) {
             Ok((result, calibrated)) => (Ok(result), calibrated.results),
             Err(failure) => (Err(failure), Calibrations::default()),
         };
-        let counts = session.rig.bench.counts();
         Ran {
             outcome,
             calibrations,
             sim: session.sim.clone().unwrap(),
             chip: session.rig.chip.clone(),
-            taken: counts.osa_sweeps + counts.meter_readings,
+            found,
+            taken: session.rig.bench.counts().delivered,
         }
     }
 
@@ -118,23 +134,11 @@ impl Ran {
 
     #[track_caller]
     pub fn assert_within_limits(&self, profile: &Profile) {
-        let (seen, limits) = (self.sim.watchdog(), profile.limits);
-        let heater_mw = seen.heater_peak_mw.iter().copied().fold(0.0, f64::max);
-        let laser_dbm = synfab_model::units::to_db(seen.laser_peak_mw);
-        for (name, seen, limit) in [
-            ("heater", heater_mw, limits.heater_mw),
-            ("total", seen.total_peak_mw, limits.heaters_total_mw),
-            ("step", seen.largest_step_mw, limits.heater_step_mw),
-            (
-                "slew",
-                seen.largest_slew_mw_per_s,
-                limits.heater_slew_mw_per_s,
-            ),
-            ("RF", seen.rf_peak_v, limits.rf_peak_v),
-            ("laser", laser_dbm, limits.laser_dbm),
-        ] {
-            assert!(seen <= limit, "the {name} limit is {limit}: saw {seen}");
-        }
+        let seen = self.sim.watchdog();
+        assert_eq!(
+            seen.unexcused_breaches(&self.found, &profile.setup()),
+            [""; 0]
+        );
     }
 }
 

@@ -1,7 +1,8 @@
-//! The heaters: what is wanted of them, the DAC's own limits, and read-back.
+//! The heaters: what is wanted of them, and the ways up and down.
 
 mod limits;
 mod outputs;
+mod read_back;
 mod several;
 
 use std::collections::VecDeque;
@@ -12,15 +13,17 @@ use synfab_model::units::{Milliamps, Volts};
 
 use super::station::Control;
 use crate::error::{Fault, Reply};
-use crate::link::{Link, mismatch};
-use crate::roles::{Driver, Guard, HeaterDac, Trip};
+use crate::link::Link;
+use crate::roles::{Driver, Guard, HeaterDac};
 use crate::setup::Setup;
 pub use limits::HeaterLimits;
 use limits::Reading;
 use outputs::Outputs;
+use read_back::{
+    check_witness, find_faulty, guard_stands, highest, judge, place, read_back, reads_zero,
+    volts_of, witness,
+};
 
-/// An output of this many tolerances is plainly not that of a DAC that has restarted.
-const WITNESS_TOLERANCES: f64 = 5.0;
 /// A limit may ask this much of a DAC's full current: it is worked out at the least resistance,
 /// and a hot heater has more.
 const CURRENT_OVERDRAFT: f64 = 1.15;
@@ -31,8 +34,6 @@ pub struct Heaters {
     /// As found until `driven`, and until then nothing is written.
     wanted: Vec<Volts>,
     driven: bool,
-    /// Empty until they are set on this connection.
-    guards: Vec<Guard>,
     settled: bool,
     /// The order in which a slow DAC is read on the way to zero. A channel that does not answer
     /// is left at the back, so that it holds up no other.
@@ -45,15 +46,6 @@ pub struct Heaters {
     surveyed: Option<Vec<Reading>>,
 }
 
-fn volts_of(readings: &[Reading]) -> Vec<Volts> {
-    readings.iter().map(|(volts, _)| *volts).collect()
-}
-
-fn highest(heaters: Vec<usize>, score: impl Fn(usize) -> f64) -> Option<usize> {
-    let heaters = heaters.into_iter();
-    heaters.max_by(|&a, &b| score(a).total_cmp(&score(b)))
-}
-
 impl Heaters {
     pub fn new(dac: Box<dyn HeaterDac>, setup: &Setup) -> Self {
         let outputs = Outputs::new(dac, setup);
@@ -61,7 +53,6 @@ impl Heaters {
             settle_s: setup.timing.settle_s,
             wanted: outputs.present().to_vec(),
             driven: false,
-            guards: Vec::new(),
             settled: false,
             queue: outputs.all().into(),
             hurried: false,
@@ -149,28 +140,31 @@ impl Heaters {
         self.outputs.doubt_writes();
         self.outputs.ramp(link, &self.lowered(), false).await?;
         let guards = self.fitting_guards(link).await?;
-        self.outputs.set_guards(link, &guards).await?;
-        self.guards = guards;
-        Ok(())
+        self.outputs.set_guards(link, guards).await
     }
 
     async fn ramp_to_wanted(&mut self, link: &mut Link) -> Reply {
-        let (slow, guarded) = (self.outputs.spec.measures_slowly, !self.guards.is_empty());
-        let unbroken =
-            self.outputs.are_known() && (guarded || slow) && self.check_witness(link).await?;
+        let (slow, guarded) = (
+            self.outputs.spec.measures_slowly,
+            !self.outputs.guards.is_empty(),
+        );
+        let unbroken = self.outputs.are_known()
+            && (guarded || slow)
+            && check_witness(&mut self.outputs, link).await?;
         if !(unbroken && guarded) {
             self.take_over(link).await?;
         }
         let start = self.outputs.present().to_vec();
+        let all = self.outputs.all();
         while let Some(trip) = self.outputs.ramp(link, &self.wanted, true).await? {
-            (self.find_faulty(link, &self.outputs.all(), Some(trip))).await?;
+            (find_faulty(&mut self.outputs, link, &all, Some(trip))).await?;
         }
         let moved = |h: usize| (self.wanted[h].0 - start[h].0).abs();
         let checked = match slow {
             true => Vec::from_iter(highest(self.outputs.all(), moved)),
             false => self.outputs.all(),
         };
-        self.read_back(link, &checked).await
+        read_back(&mut self.outputs, link, &checked).await
     }
 
     /// No reading stops this: a strange one only lowers the start of its heater's ramp, and is
@@ -180,7 +174,7 @@ impl Heaters {
         if !self.outputs.spec.measures_slowly {
             self.outputs.learn(link, &unconfirmed).await?;
         } else if self.outputs.are_known()
-            && let Some(witness) = self.witness(self.outputs.all())
+            && let Some(witness) = witness(&self.outputs, self.outputs.all())
         {
             let read = self.outputs.measure_volts(link, &[witness]).await?;
             if !self.outputs.astray(&[witness], &read).is_empty() {
@@ -195,7 +189,7 @@ impl Heaters {
             self.queue.rotate_left(1);
             if !self.outputs.is_known(heater) {
                 let reading = self.outputs.learn(link, &[heater]).await?[0];
-                unconfirmed.retain(|&h| h != heater || !self.reads_zero(h, reading));
+                unconfirmed.retain(|&h| h != heater || !reads_zero(&self.outputs, h, reading));
                 if hurried || self.outputs.can_ramp() {
                     self.outputs.ramp(link, &self.wanted, false).await?;
                 }
@@ -207,7 +201,7 @@ impl Heaters {
         let readings = self.outputs.measure(link, &unconfirmed).await?;
         self.outputs.dac.take_trip();
         let mut live = (unconfirmed.into_iter().zip(readings))
-            .filter(|&(heater, reading)| !self.reads_zero(heater, reading));
+            .filter(|&(heater, reading)| !reads_zero(&self.outputs, heater, reading));
         let Some((heater, (volts, current))) = live.next() else {
             self.outputs.begin_descent();
             return Ok(());
@@ -221,104 +215,7 @@ impl Heaters {
             shorted: false,
             message: format!(
                 "every heater was set to zero, but {} reads {volts:.3} and {current:.2}{others}",
-                self.place(heater)
-            ),
-        })
-    }
-
-    fn reads_zero(&self, heater: usize, (volts, current): Reading) -> bool {
-        let Outputs { limits, spec, .. } = &self.outputs;
-        let tolerance = Volts(limits.tolerance_v(heater));
-        let tolerance_ma = limits.current(heater, tolerance).0 + spec.current_error.0;
-        volts.0.abs() <= tolerance.0 && current.0.abs() <= tolerance_ma
-    }
-
-    fn place(&self, heater: usize) -> String {
-        let (name, channel) = (
-            self.outputs.limits.name(heater),
-            self.outputs.channels[heater],
-        );
-        format!("{name} on DAC channel {}", channel + 1)
-    }
-
-    async fn read_back(&mut self, link: &mut Link, heaters: &[usize]) -> Reply {
-        let read = self.outputs.measure_volts(link, heaters).await?;
-        let trip = self.outputs.dac.take_trip();
-        if trip.is_none() && self.outputs.astray(heaters, &read).is_empty() {
-            return Ok(());
-        }
-        match self.outputs.spec.measures_slowly {
-            true => self.find_faulty(link, heaters, trip).await,
-            false => self.find_faulty(link, &self.outputs.all(), trip).await,
-        }
-    }
-
-    async fn find_faulty(
-        &mut self,
-        link: &mut Link,
-        heaters: &[usize],
-        trip: Option<Trip>,
-    ) -> Reply {
-        let readings = self.outputs.measure(link, heaters).await?;
-        self.judge(link, heaters, &readings, trip).await
-    }
-
-    /// Fails with the first of `heaters` whose reading is not what was set.
-    async fn judge(
-        &mut self,
-        link: &mut Link,
-        heaters: &[usize],
-        readings: &[Reading],
-        trip: Option<Trip>,
-    ) -> Reply {
-        let astray = self.outputs.astray(heaters, &volts_of(readings));
-        let limited = |heater: usize, (volts, current): Reading| {
-            // Near the limit, a low voltage tells a short from the error of the reading.
-            let low = astray.contains(&heater) && volts < self.outputs.present()[heater];
-            let slack_ma = f64::from(low) * 2.0 * self.outputs.spec.current_error.0;
-            let guard = self.guards.get(heater);
-            guard.is_some_and(|guard| current.0 >= 0.99 * guard.current.0 - slack_ma)
-                && (low || !astray.contains(&heater))
-        };
-        let faulty: Vec<_> = (heaters.iter().zip(readings))
-            .map(|(&heater, &reading)| (heater, reading, limited(heater, reading)))
-            .filter(|(heater, _, limited)| *limited || astray.contains(heater))
-            .collect();
-        let Some(&(heater, (volts, current), limited)) = faulty.first() else {
-            return Ok(());
-        };
-        // A restart also zeroes outputs, and is no heater's fault.
-        self.guard_stands(link, &self.outputs.all()).await?;
-        let trip = trip.max(self.outputs.dac.take_trip());
-        let shorted = limited || trip == Some(Trip::OverCurrent);
-        let (set, hint) = (
-            self.outputs.present()[heater],
-            self.outputs.spec.read_back_hint,
-        );
-        if !shorted && faulty.len() > 1 {
-            let (channel, others) = (self.outputs.channels[heater] + 1, faulty.len() - 1);
-            let what = format!("channel {channel}, like {others} more,");
-            let seen = mismatch(&what, format!("{set:.3}"), format!("{volts:.3}"));
-            return Err(match hint {
-                "" => seen,
-                hint => Fault::Unfit {
-                    cause: seen.to_string(),
-                    remedy: hint,
-                },
-            });
-        }
-        let (how, hint) = match (shorted, trip) {
-            (true, _) => ("is shorted: it reached the current limit", ""),
-            (false, Some(_)) => ("lost its voltage, and the DAC reported a trip", ""),
-            (false, None) => ("does not hold its voltage", hint.trim_end_matches('.')),
-        };
-        let stop = if hint.is_empty() { "" } else { ". " };
-        Err(Fault::Heater {
-            heater,
-            shorted,
-            message: format!(
-                "{} {how}; set to {set:.3}, it reads {volts:.3} and {current:.2}{stop}{hint}",
-                self.place(heater)
+                place(&self.outputs, heater)
             ),
         })
     }
@@ -330,48 +227,11 @@ impl Heaters {
     }
 
     async fn judge_all(&mut self, link: &mut Link, readings: &[Reading]) -> Reply {
-        let trip = self.outputs.dac.take_trip();
+        let (all, trip) = (self.outputs.all(), self.outputs.dac.take_trip());
         match self.driven {
-            true => self.judge(link, &self.outputs.all(), readings, trip).await,
+            true => judge(&mut self.outputs, link, &all, readings, trip).await,
             false => Ok(()),
         }
-    }
-
-    /// Asks each box that has any of `heaters`.
-    async fn guard_stands(&mut self, link: &mut Link, heaters: &[usize]) -> Reply<bool> {
-        let mut stands = true;
-        for unit in self.outputs.dac.units() {
-            let has = |heater: &usize| unit.contains(&self.outputs.channels[*heater]);
-            if heaters.iter().any(has) {
-                stands &= match self.guards.iter().find(|it| unit.contains(&it.channel)) {
-                    Some(&guard) => self.outputs.dac.guard_stands(link, guard).await?,
-                    None => false,
-                };
-            }
-        }
-        Ok(stands)
-    }
-
-    /// The one of `heaters` that would show a restart best, if any would.
-    fn witness(&self, heaters: Vec<usize>) -> Option<usize> {
-        let tolerances =
-            |h: usize| self.outputs.present()[h].0 / self.outputs.limits.tolerance_v(h);
-        highest(heaters, tolerances).filter(|&h| tolerances(h) >= WITNESS_TOLERANCES)
-    }
-
-    /// Fails if a DAC has restarted, at the cost of one short exchange with each. False if it
-    /// cannot tell.
-    async fn check_witness(&mut self, link: &mut Link) -> Reply<bool> {
-        let mut unbroken = true;
-        for unit in self.outputs.dac.units() {
-            let mut heaters = self.outputs.all();
-            heaters.retain(|&h| unit.contains(&self.outputs.channels[h]));
-            unbroken &= match self.witness(heaters.clone()) {
-                Some(heater) => self.read_back(link, &[heater]).await.map(|()| true)?,
-                None => self.guard_stands(link, &heaters).await?,
-            };
-        }
-        Ok(unbroken)
     }
 }
 
@@ -437,7 +297,7 @@ impl Control for Heaters {
 
     async fn confirm(&mut self, link: &mut Link) -> Reply {
         if self.driven && self.wants_power() {
-            self.check_witness(link).await?;
+            check_witness(&mut self.outputs, link).await?;
         }
         Ok(())
     }
@@ -450,20 +310,20 @@ impl Control for Heaters {
         };
         self.judge_all(link, &readings).await?;
         // Where the limits can be read, any that someone has changed is set again.
-        if self.guard_stands(link, &self.outputs.all()).await? {
-            self.outputs.dac.guard(link, &self.guards).await?;
+        if guard_stands(&mut self.outputs, link, &all).await? {
+            self.outputs.dac.guard(link, &self.outputs.guards).await?;
         }
         Ok(())
     }
 
     fn forget(&mut self) {
         self.outputs.forget();
-        self.guards.clear();
+        self.outputs.guards.clear();
         (self.settled, self.inspected, self.surveyed) = (false, None, None);
     }
 
     fn settings(&self) -> Value {
-        let most = |of: fn(&Guard) -> f64| self.guards.iter().map(of).reduce(f64::max);
+        let most = |of: fn(&Guard) -> f64| self.outputs.guards.iter().map(of).reduce(f64::max);
         json!({
             "heaters_v": self.wanted,
             "limit_v": most(|guard| guard.volts.0),

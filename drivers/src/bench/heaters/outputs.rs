@@ -37,6 +37,8 @@ pub struct Outputs {
     pub spec: DacSpec,
     pub limits: HeaterLimits,
     pub channels: Vec<usize>,
+    /// Empty until they are set on this connection.
+    pub guards: Vec<Guard>,
     groups: Vec<Group>,
     /// Never above a heater's limit, so that no write can be.
     present: Vec<Volts>,
@@ -56,6 +58,7 @@ impl Outputs {
                 zeroed: false,
             });
         Self {
+            guards: Vec::new(),
             groups: groups.collect(),
             dac,
             spec,
@@ -116,8 +119,9 @@ impl Outputs {
     }
 
     /// That may release an output by the error of its reading, so the slew counts from here.
-    pub async fn set_guards(&mut self, link: &mut Link, guards: &[Guard]) -> Reply {
-        self.dac.guard(link, guards).await?;
+    pub async fn set_guards(&mut self, link: &mut Link, guards: Vec<Guard>) -> Reply {
+        self.dac.guard(link, &guards).await?;
+        self.guards = guards;
         let now_s = link.clock.steady_s();
         self.groups.iter_mut().for_each(|it| it.changed_s = now_s);
         Ok(())
