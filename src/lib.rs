@@ -14,6 +14,7 @@ mod operation;
 mod plot;
 mod profile;
 mod report;
+mod results;
 mod schema;
 mod session;
 mod store;

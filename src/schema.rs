@@ -21,9 +21,11 @@ pub struct Ring {
     /// The share of the decay that goes into the waveguide.
     eta: f64,
     loss_db: f64,
+    /// With it the ring follows the round-trip model, and without it the coupled-mode one.
+    fsr_ghz: Option<f64>,
 }
 
-/// A ring under a drive, as the coupled-mode model has it.
+/// A ring under a drive.
 #[derive(ToSchema)]
 pub struct RingModel {
     drive: Drive,
@@ -71,7 +73,6 @@ macro_rules! words {
     };
 }
 
-words!(Step, synfab_calibrations::Step::ALL);
 words!(SwitchState, {
     use synfab_model::benes::State::{Bar, Cross};
     [Bar, Cross]

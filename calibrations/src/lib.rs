@@ -1,40 +1,51 @@
 //! The procedures inside synfab that measure and fit the chip.
 //!
-//! Each one sets, waits, measures, fits and judges, from instrument readings alone. It returns a
-//! result only if that result passed; the [`Notebook`] gets every reading as it arrives.
+//! Each calibration is a protocol: it acquires a [`Dataset`], fits it without the bench, and is
+//! judged and plotted; its result then updates the [`ChipState`]. All work from instrument readings
+//! alone, and the [`Notebook`] gets every reading as it arrives.
 
-mod chip;
 mod controls;
+mod dataset;
+mod datasheet;
 pub mod drift;
 mod error;
 mod fabric;
-mod heaters;
+mod figure;
+mod hold;
+mod leaks;
+mod locate;
 mod measure;
-mod notebook;
+mod parameters;
 mod probe;
-mod resonances;
-mod rf;
+mod protocol;
+mod protocols;
+mod resistances;
+mod results;
 mod rig;
-mod rings;
+mod ring_fit;
 mod scan;
-mod smatrix;
+mod state;
 mod steps;
-mod tuning;
+mod thermal;
 mod verify;
+mod warming;
 
-pub use chip::{Chip, RfGroup};
-pub use controls::{Controls, ThermalMap};
+pub use controls::{Controls, Stuck};
+pub use dataset::{Dataset, Notebook, Purpose, Reading, Setting, Task, Value};
+pub use datasheet::Datasheet;
 pub use error::Error;
-pub use fabric::{BENES, Crosstalk, Mzis, RING_STAGE, Stuck};
-pub use heaters::Heaters;
+pub use figure::Figure;
 pub use measure::{Measure, Pass, Passes};
-pub use notebook::{Notebook, Reading, Setting, Value};
+pub use parameters::{ByHand, Parameters};
 pub use probe::Probe;
-pub use resonances::{Resonances, track};
-pub use rf::{Rf, drive_only};
-pub use rig::{Comb, Level, Rig};
-pub use rings::{RingResult, Rings};
-pub use scan::{Column, Scan, near_samples};
-pub use smatrix::{RingMatrix, SMatrices};
-pub use steps::{Calibration, Calibrations, Step, need};
-pub use verify::{Arrival, shine, worst_leak_db};
+pub use protocol::Calibration;
+pub use protocols::rf::first_tones;
+pub use resistances::Heaters;
+pub use results::{
+    Column, Crosstalk, Level, Resonances, Rf, RingMatrix, RingResult, Rings, SMatrices,
+};
+pub use rig::{Highest, Rig};
+pub use state::{ChipState, Known, Step, need};
+pub use steps::Ended;
+pub use thermal::ThermalMap;
+pub use verify::{Arrival, send_light, worst_leak_db};

@@ -8,9 +8,11 @@ use synfab_model::ring::{ORDERS, square};
 use synfab_model::units::Volts;
 
 use crate::controls::Controls;
+use crate::dataset::{Purpose, Task};
 use crate::error::{Result, reject};
+use crate::results::{Column, Level};
 use crate::rig::Rig;
-use crate::scan::{Column, Scan};
+use crate::scan::Scan;
 
 /// Seven even steps keep the fringes' first three harmonics apart.
 pub const PHASE_STEPS: usize = 7;
@@ -37,19 +39,27 @@ impl Probe {
     }
 
     /// From the probe's own lines, which an undriven ring passes alike.
-    pub(crate) async fn depth_rad(self, rig: &mut Rig, controls: &Controls) -> Result<f64> {
-        let input = (rig.chip.channels - 1) / 2;
-        let scan = Scan {
-            inputs: vec![input],
-            detunings_ghz: vec![controls.fsr_ghz / 2.0],
-        };
-        let column = scan
-            .take(rig, controls, &[self.tones(0.0)])
-            .await?
-            .remove(0);
-        let lines = (column.levels.iter()).map(|level| {
-            let power = if level.upper_bound { 0.0 } else { level.power };
-            (level.channel - input as i32, power / column.total())
+    pub(crate) async fn depth_rad(
+        self,
+        rig: &mut Rig,
+        controls: &Controls,
+        ring: usize,
+    ) -> Result<f64> {
+        let input = rig.chip.middle() as i32;
+        rig.play(controls.fsr_ghz, &[self.tones(0.0)]).await?;
+        rig.purpose = Purpose::of(Task::Probe, Some(ring), 0);
+        let look = rig
+            .look(
+                controls,
+                input,
+                controls.dial_ghz(input) + controls.fsr_ghz / 2.0,
+            )
+            .await?;
+        let lines = look.lines.iter().map(|line| {
+            (
+                line.step,
+                f64::from(!line.is_upper_bound()) * look.share(line.step),
+            )
         });
         let (depth_rad, miss) = probe::depth_rad(&lines.collect::<Vec<_>>());
         let channel = self.awg_channel;
@@ -78,35 +88,54 @@ impl Probe {
         Ok(depth_rad)
     }
 
-    /// `plain` is what `scan`, of one detuning, has just given under `tones` alone.
+    /// `plain` is what `scan` has just given at one detuning under `tones` alone.
     pub(crate) async fn phases(
         self,
         rig: &mut Rig,
         controls: &Controls,
-        (scan, tones): (&Scan, &[Tones]),
+        (ring, scan, tones): (usize, &Scan, &[Tones]),
         depth_rad: f64,
         plain: &[Column],
     ) -> Result<Recovered> {
         let mut fringes = Fringes {
             depth_rad,
-            plain: in_band(plain),
+            plain: in_band(&Vec::from_iter(
+                plain.iter().map(|column| column.levels.clone()),
+            )),
             steps: Vec::new(),
         };
         // An upload takes ten times as long as a step of the laser, so the phase changes last.
         for step in 0..PHASE_STEPS {
             let phase_rad = TAU * step as f64 / PHASE_STEPS as f64;
-            let tones = [tones, &[self.tones(phase_rad)]].concat();
-            let columns = scan.take(rig, controls, &tones).await?;
+            rig.play(
+                controls.fsr_ghz,
+                &[tones, &[self.tones(phase_rad)]].concat(),
+            )
+            .await?;
+            rig.purpose = Purpose::of(Task::Probe, Some(ring), step);
+            let mut columns = Vec::new();
+            for column in plain {
+                let input = column.input as i32;
+                let look = rig
+                    .look(
+                        controls,
+                        input,
+                        controls.dial_ghz(input) + column.detuning_ghz,
+                    )
+                    .await?;
+                columns.push(scan.levels(controls, &look));
+            }
             fringes.steps.push((phase_rad, in_band(&columns)));
         }
         Ok(fringes.recover())
     }
 }
 
-fn in_band(columns: &[Column]) -> Vec<Vec<Power>> {
+fn in_band(columns: &[Vec<Level>]) -> Vec<Vec<Power>> {
     square(columns.len(), |output, input| {
-        let mut levels = columns[input].levels.iter();
-        let level = levels.find(|level| level.channel == output as i32);
+        let level = columns[input]
+            .iter()
+            .find(|level| level.channel == output as i32);
         Power {
             value: level.map_or(0.0, |level| level.power),
             upper_bound: level.is_none_or(|level| level.upper_bound),

@@ -1,75 +1,90 @@
-//! The bench as the procedures use it: every reading goes into the notebook.
+//! The bench as the procedures use it: every reading goes into the notebook and the data set.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use synfab_drivers::{Bench, Tones};
+use synfab_drivers::{Bench, BenchError, Tones};
 use synfab_model::benes::State;
-use synfab_model::ring::ORDERS;
+use synfab_model::ring::{ORDERS, peak};
 use synfab_model::spectrum::{LineShape, Spectrum, SpectrumError};
-use synfab_model::units::{Gigahertz, Milliamps, Milliwatts, Volts, from_db, to_db};
+use synfab_model::units::{Gigahertz, Volts, to_db};
 
-use crate::chip::Chip;
+use tokio_util::sync::CancellationToken;
+
 use crate::controls::Controls;
+use crate::dataset::{Dataset, Look, Notebook, Purpose, Reading, Setting, Task, Value};
+use crate::datasheet::Datasheet;
 use crate::error::{Error, Result, reject};
-use crate::fabric::{BENES, RING_STAGE};
-use crate::notebook::{Notebook, Reading, Setting, Value};
+use crate::warming::felt_mw;
 
 /// An analyser that sees this much less than the meter says is there, is not on that output.
 const MISSING_DB: f64 = 12.0;
+/// An output with this share of the laser's power shows only stray light.
+const DARK_DB: f64 = -45.0;
+/// The lines read on each side of a laser that stands outside the band.
+const OUTER_STEPS: i32 = 7;
+/// The chip has forgotten any heat older than this.
+const MEMORY_S: f64 = 1000.0;
+/// How near to their places, in linewidths, the rings must have settled before they are looked at.
+const SETTLED: f64 = 0.1;
+
+/// The highest levels that were set. Heater powers are counted as the limits count them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Highest {
+    pub heater_mw: f64,
+    pub heaters_total_mw: f64,
+    pub rf_peak_v: f64,
+    /// Null if the laser stayed off.
+    pub laser_dbm: Option<f64>,
+}
+
+pub(crate) fn peak_v(tones: &Tones) -> f64 {
+    peak(tones.volts.map(|volts| volts.0), tones.phase_rad)
+}
 
 pub struct Rig {
     pub bench: Bench,
-    pub chip: Chip,
+    pub chip: Arc<Datasheet>,
+    /// What the next readings are for.
+    pub(crate) purpose: Purpose,
     notebook: Box<dyn Notebook>,
+    cancel: CancellationToken,
+    data: Dataset,
+    highest: Highest,
     setting: Setting,
     states: Vec<State>,
+    /// The time of each change of the heaters, with the voltages that had held until then.
+    heat_log: VecDeque<(f64, Vec<Volts>)>,
     /// With the analyser's dial minus the laser's.
     line_shape: Option<(LineShape, f64)>,
 }
 
-/// The power in one channel, which may lie outside the band.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Level {
-    pub channel: i32,
-    pub power: f64,
-    /// Nothing was seen, and `power` is the floor.
-    pub upper_bound: bool,
-}
-
-/// The lines of one sweep.
-#[derive(Clone, Debug)]
-pub struct Comb {
-    /// In mW at the analyser.
-    pub levels: Vec<Level>,
-    /// What left the chip on that output, by the meter, if there is one.
-    pub output_mw: Option<f64>,
-}
-
-impl Comb {
-    pub fn total_mw(&self) -> f64 {
-        let seen = self.levels.iter().filter(|level| !level.upper_bound);
-        seen.map(|level| level.power).sum()
-    }
-
-    pub fn level(&self, channel: i32) -> Option<&Level> {
-        self.levels.iter().find(|level| level.channel == channel)
-    }
-
-    /// The share of the light that is in `channel`.
-    pub fn share(&self, channel: i32) -> f64 {
-        self.level(channel).map_or(0.0, |level| level.power) / self.total_mw()
-    }
-}
-
 impl Rig {
-    pub fn new(bench: Bench, chip: Chip, notebook: Box<dyn Notebook>) -> Self {
+    pub fn new(bench: Bench, chip: Datasheet, notebook: Box<dyn Notebook>) -> Self {
         Self {
             bench,
-            chip,
+            purpose: Purpose::default(),
             notebook,
+            cancel: CancellationToken::new(),
+            data: Dataset {
+                readings: Vec::new(),
+                tap_db: chip.tap_db,
+            },
+            chip: Arc::new(chip),
+            highest: Highest::default(),
             setting: Setting::default(),
             states: Vec::new(),
+            heat_log: VecDeque::new(),
             line_shape: None,
         }
+    }
+
+    /// Once `cancel` is cancelled, the work in hand stops before its next exchange or wait.
+    pub fn set_cancel(&mut self, cancel: CancellationToken) {
+        self.bench.set_cancel(cancel.clone());
+        self.cancel = cancel;
     }
 
     pub fn setting(&self) -> &Setting {
@@ -85,76 +100,158 @@ impl Rig {
         self.notebook.expect(readings);
     }
 
-    /// Notes that the bench was put in its safe state.
+    /// Starts a new data set, and counts the highest levels from those that are set now.
+    pub fn begin(&mut self) {
+        self.data.readings.clear();
+        (self.purpose, self.highest) = Default::default();
+        self.note_levels();
+    }
+
+    /// The readings since [`Self::begin`].
+    pub fn data(&self) -> &Dataset {
+        &self.data
+    }
+
+    pub fn highest(&self) -> Highest {
+        self.highest
+    }
+
+    fn note_levels(&mut self) {
+        let highest = &mut self.highest;
+        let powers_mw: Vec<_> = self.chip.counted_mw(self.bench.heater_volts()).collect();
+        highest.heater_mw = powers_mw.iter().copied().fold(highest.heater_mw, f64::max);
+        highest.heaters_total_mw = highest.heaters_total_mw.max(powers_mw.iter().sum());
+        let peaks_v = self.setting.tones.iter().map(peak_v);
+        highest.rf_peak_v = peaks_v.fold(highest.rf_peak_v, f64::max);
+        highest.laser_dbm = highest.laser_dbm.or(self.setting.laser_dbm);
+    }
+
+    /// Notes that the bench is being put in its safe state.
     pub fn forget_setting(&mut self) {
+        self.log_heat();
         self.setting = Setting::default();
         self.states.clear();
     }
 
-    fn record(&mut self, value: Value) -> Result {
+    fn record(&mut self, value: Value, trace: Option<&Spectrum>) -> Result {
         self.setting.heaters_v = self.bench.heater_volts().to_vec();
         let reading = Reading {
             time_s: self.bench.clock().now_s(),
-            setting: &self.setting,
+            setting: self.setting.clone(),
+            purpose: self.purpose.clone(),
             value,
         };
-        self.notebook.record(&reading).map_err(Error::Notebook)
+        self.notebook
+            .record(&reading, trace)
+            .map_err(Error::Notebook)?;
+        self.data.readings.push(reading);
+        Ok(())
     }
 
+    fn log_heat(&mut self) {
+        let now_s = self.bench.clock().now_s();
+        self.heat_log
+            .push_back((now_s, self.bench.heater_volts().to_vec()));
+        while self
+            .heat_log
+            .front()
+            .is_some_and(|first| first.0 < now_s - MEMORY_S)
+        {
+            self.heat_log.pop_front();
+        }
+    }
+
+    /// Sets the heaters, with the switches taken to stay as they are.
+    pub(crate) async fn trim(&mut self, volts: &[Volts]) -> Result {
+        if volts != self.bench.heater_volts() || self.heat_log.is_empty() {
+            self.log_heat();
+            self.bench.set_heaters(volts).await?;
+            self.note_levels();
+        }
+        Ok(())
+    }
+
+    /// Sets the heaters to anything.
     pub(crate) async fn heat(&mut self, volts: &[Volts]) -> Result {
+        self.trim(volts).await?;
         self.states.clear();
-        Ok(self.bench.set_heaters(volts).await?)
+        Ok(())
     }
 
-    pub(crate) async fn read_heaters(&mut self) -> Result<Vec<(Volts, Milliamps)>> {
+    pub(crate) async fn read_heaters(&mut self) -> Result<Reading> {
         let read = self.bench.read_heaters().await?;
-        self.record(Value::Heaters(&read))?;
-        Ok(read)
+        self.record(Value::Heaters(read), None)?;
+        Ok(self.data.readings[self.data.readings.len() - 1].clone())
     }
 
     /// Sets the switches, and holds the rings on the grid against the heat that this moves.
     pub async fn program(&mut self, controls: &Controls, states: &[State]) -> Result {
-        let volts = controls.volts(states)?;
-        if !volts.is_empty() {
-            self.heat(&volts).await?;
-        }
+        self.trim(&controls.volts(states)?).await?;
         self.states = states.to_vec();
         Ok(())
     }
 
-    /// Turns the laser on at this dial value, and returns the one that it took.
-    pub async fn shine_at(&mut self, dial_ghz: f64) -> Result<f64> {
+    /// Waits until the chip as a whole has felt the heaters' last changes.
+    pub(crate) async fn settle(&mut self, controls: &Controls) -> Result {
+        let clock = self.bench.clock();
+        let total_mw = |volts: &[Volts]| controls.heaters.powers_mw(volts).iter().sum::<f64>();
+        let now = (clock.now_s(), total_mw(self.bench.heater_volts()));
+        let changes = self
+            .heat_log
+            .iter()
+            .map(|(time_s, volts)| (*time_s, total_mw(volts)));
+        let felt = felt_mw(changes.chain([now]), controls.warming.time_s);
+        let tolerance_ghz = SETTLED * controls.least_linewidth_ghz();
+        let wait_s = controls
+            .warming
+            .wait_s(now.1 - felt[felt.len() - 1], tolerance_ghz);
+        let waited = self.cancel.run_until_cancelled(clock.sleep(wait_s)).await;
+        Ok(waited.ok_or(BenchError::Cancelled)?)
+    }
+
+    /// Turns the laser on at this dial value, if it is not there already.
+    pub async fn tune(&mut self, dial_ghz: f64) -> Result {
         let taken = self.bench.tune_laser(Gigahertz(dial_ghz)).await?.0;
         if self.setting.laser_ghz.is_none() {
             self.bench.laser_on().await?;
         }
         self.setting.laser_ghz = Some(taken);
-        Ok(taken)
+        self.setting.laser_dbm = Some(self.bench.laser_power().0);
+        self.note_levels();
+        Ok(())
+    }
+
+    /// The same by a move of its own, so that it lands anew.
+    async fn land(&mut self, dial_ghz: f64) -> Result {
+        if self
+            .setting
+            .laser_ghz
+            .is_some_and(|now_ghz| (now_ghz - dial_ghz).abs() < 0.015)
+        {
+            self.tune(dial_ghz + 1.0).await?;
+        }
+        self.tune(dial_ghz).await
     }
 
     pub async fn laser_off(&mut self) -> Result {
-        self.setting.laser_ghz = None;
+        (self.setting.laser_ghz, self.setting.laser_dbm) = (None, None);
         Ok(self.bench.laser_off().await?)
     }
 
-    pub fn launched_mw(&self) -> f64 {
-        Milliwatts::from(self.bench.laser_power()).0
-    }
-
-    /// Returns the fundamental that is really played. Tones without amplitude turn the RF off.
-    pub async fn play(&mut self, fundamental_ghz: f64, tones: &[Tones]) -> Result<f64> {
+    /// Tones without amplitude turn the RF off.
+    pub async fn play(&mut self, fundamental_ghz: f64, tones: &[Tones]) -> Result {
         if tones
             .iter()
-            .flat_map(|t| t.volts)
+            .flat_map(|it| it.volts)
             .all(|volts| volts.0 == 0.0)
         {
-            self.rf_off().await?;
-            return Ok(fundamental_ghz);
+            return self.rf_off().await;
         }
         let played = self.bench.play(Gigahertz(fundamental_ghz), tones).await?.0;
         self.setting.fundamental_ghz = Some(played);
         self.setting.tones = tones.to_vec();
-        Ok(played)
+        self.note_levels();
+        Ok(())
     }
 
     pub async fn rf_off(&mut self) -> Result {
@@ -163,21 +260,18 @@ impl Rig {
         Ok(self.bench.rf_off().await?)
     }
 
-    /// The profile's test amplitude in the first `orders` tones of every group.
-    pub(crate) fn test_tones(&self, orders: usize) -> Vec<Tones> {
-        let volts = self
-            .chip
-            .test_tone_v
-            .min(self.chip.rf_peak_v / ORDERS as f64);
-        let tones = |channel| Tones {
+    /// For each RF group, tones of the amplitudes that `volts` gives it, all in phase.
+    pub(crate) fn tones(&self, volts: impl Fn(usize) -> [f64; ORDERS]) -> Vec<Tones> {
+        let tones = |(group, &channel)| Tones {
             channel,
-            volts: std::array::from_fn(|l| Volts(if l < orders { volts } else { 0.0 })),
+            volts: volts(group).map(Volts),
             phase_rad: [0.0; ORDERS],
         };
         self.chip
-            .groups
+            .awg_channels
             .iter()
-            .map(|g| tones(g.awg_channel))
+            .enumerate()
+            .map(tones)
             .collect()
     }
 
@@ -195,78 +289,85 @@ impl Rig {
 
     /// Sends the laser through `ring` and on to the analyser, with the switches as they are.
     pub async fn look_at(&mut self, ring: usize) -> Result {
-        let through = |input| {
-            let route = BENES.route_under(input, &self.states);
-            (route.waveguides[RING_STAGE] == ring).then(|| (input, route.output()))
-        };
-        let found = match self.chip.has_fabric {
-            false => Some((0, 0)),
-            true if self.states.is_empty() => None,
-            true => (0..BENES.ports()).find_map(through),
-        };
-        let Some((input, output)) = found else {
+        let programmed = self.states.len() == self.chip.mzis().end;
+        let inputs = (0..self.chip.ports()).filter(|_| programmed);
+        let mut paths = inputs.map(|input| (input, self.chip.path(input, &self.states)));
+        let Some((input, (_, output))) = paths.find(|(_, path)| path.0 == ring) else {
             reject!("the switches are not programmed");
         };
         self.select_input(input).await?;
         self.select_output(output).await
     }
 
-    /// Programs the switches for a look at `ring`, and takes it. Where a person moves the fibres,
-    /// the switches do as much of the steering as they can.
+    /// Programs the switches for a look at `ring`, and lets the chip settle. Where a person moves
+    /// the fibres, the switches do as much of the steering as they can.
     pub async fn steer_to(&mut self, controls: &Controls, ring: usize) -> Result {
-        let states = match (self.bench.has_manual_switch(), self.chip.has_fabric) {
-            (true, true) => controls.states_through(ring, self.setting.input, self.setting.output),
-            _ => controls.resting_states(),
+        let states = match self.bench.has_manual_switch() {
+            true => controls.states_through(ring, self.setting.input, self.setting.output),
+            false => controls.resting_states(),
         };
         self.program(controls, &states).await?;
-        self.look_at(ring).await
+        self.look_at(ring).await?;
+        self.settle(controls).await
     }
 
-    /// `rings` in the order that moves the input fibre least: an input reaches half of them.
+    /// `rings` in the order that moves the input fibre least: an input reaches only some of them.
     pub fn in_order(&self, rings: impl IntoIterator<Item = usize>) -> Vec<usize> {
         let mut rings: Vec<_> = rings.into_iter().collect();
-        if self.bench.has_manual_switch() && self.chip.has_fabric {
+        if let Some(fabric) = self.chip.fabric.filter(|_| self.bench.has_manual_switch()) {
             let input = self.setting.input.unwrap_or(0);
             rings.sort_by_key(|&ring| {
-                (BENES.routes(input, 0)).all(|route| route.waveguides[RING_STAGE] != ring)
+                let mut routes =
+                    (0..self.chip.ports()).flat_map(|to| fabric.benes.routes(input, to));
+                routes.all(|route| route.waveguides[fabric.ring_stage] != ring)
             });
         }
         rings
     }
 
-    /// The power that leaves each output, in mW before the taps.
+    /// The share of the laser's power that leaves each output.
     pub async fn read_outputs(&mut self) -> Result<Vec<f64>> {
         let read = self.bench.read_meter().await?;
-        self.record(Value::Meter(&read))?;
-        let tap = from_db(self.chip.tap_db);
-        Ok(read.iter().map(|power| power.0.max(0.0) * tap).collect())
+        self.record(Value::Meter(read), None)?;
+        Ok(self
+            .data
+            .outputs(&self.data.readings[self.data.readings.len() - 1]))
     }
 
-    async fn sweep(&mut self) -> Result<Spectrum> {
-        let (chip, swept) = (&self.chip, self.chip.swept_channels());
-        // The same span every time, with room for both dials' errors and a ring off the grid.
+    /// With room for both dials' errors and a ring off the grid.
+    async fn sweep(&mut self, channels: &RangeInclusive<i32>) -> Result<Spectrum> {
+        let chip = &self.chip;
         let edge = |channel: i32| {
             Gigahertz(chip.first_channel_ghz + f64::from(channel) * chip.nominal_fsr_ghz)
         };
-        let (start, stop) = (edge(swept.start() - 2), edge(swept.end() + 2));
-        let spectrum = self.bench.sweep(start, stop).await?;
-        self.record(Value::Sweep(&spectrum))?;
-        Ok(spectrum)
+        let (start, stop) = (edge(channels.start() - 3), edge(channels.end() + 3));
+        Ok(self.bench.sweep(start, stop).await?)
     }
 
-    /// Learns the analyser's line shape from a laser line between two resonances, where the ring
-    /// passes it whole, and returns its power in mW.
-    pub async fn reference(&mut self, controls: &Controls) -> Result<f64> {
-        let middle = (self.chip.channels as i32 - 1) / 2;
-        let dial_ghz = controls.dial_ghz(middle) + controls.fsr_ghz / 2.0;
-        let laser_ghz = self.shine_at(dial_ghz).await?;
-        let spectrum = self.sweep().await?;
-        let shape = match LineShape::from_reference(&spectrum, controls.fsr_ghz) {
+    /// Once in a process, learns how the analyser draws a line. The RF pauses, since sidebands
+    /// would spoil that, and the laser stands where a ring on the grid passes it whole.
+    pub(crate) async fn learn_line_shape(&mut self, controls: &Controls) -> Result {
+        if self.line_shape.is_some() {
+            return Ok(());
+        }
+        let Setting {
+            fundamental_ghz,
+            tones,
+            ..
+        } = self.setting.clone();
+        self.rf_off().await?;
+        let laser_ghz = controls.dial_ghz(self.chip.middle() as i32) + controls.fsr_ghz / 2.0;
+        self.tune(laser_ghz).await?;
+        let trace = self.sweep(&self.chip.swept_channels()).await?;
+        let purpose = std::mem::replace(&mut self.purpose, Purpose::of(Task::LineShape, None, 0));
+        let recorded = self.record(Value::Sweep(Vec::new()), Some(&trace));
+        self.purpose = purpose;
+        recorded?;
+        let shape = match LineShape::from_reference(&trace, controls.fsr_ghz) {
             Err(SpectrumError::NoLine) => return Err(self.dark_analyser()),
             other => other?,
         };
-        let (peak_mw, dial_error_ghz) = (shape.peak_mw(), shape.centre_ghz() - laser_ghz);
-        self.compare_with_meter(peak_mw).await?;
+        let dial_error_ghz = shape.centre_ghz() - laser_ghz;
         if dial_error_ghz.abs() > controls.fsr_ghz {
             reject!(
                 "the analyser shows the laser {dial_error_ghz:+.1} GHz from where it was set, \
@@ -274,73 +375,94 @@ impl Rig {
             );
         }
         self.line_shape = Some((shape, dial_error_ghz));
-        Ok(peak_mw)
+        self.play(fundamental_ghz.unwrap_or(controls.fsr_ghz), &tones)
+            .await
     }
 
-    /// Puts the laser `detuning_ghz` above `channel` and reads every line. Also returns the
-    /// detuning that the laser took.
-    pub async fn comb(
+    /// Lands the laser at `dial_ghz`, near `channel`, and reads every line.
+    pub(crate) async fn look(
         &mut self,
         controls: &Controls,
-        channel: usize,
-        detuning_ghz: f64,
-    ) -> Result<(Comb, f64)> {
-        if self.line_shape.is_none() {
-            // Once in a process, the RF pauses: sidebands would spoil the line's shape.
-            let (fundamental_ghz, tones) =
-                (self.setting.fundamental_ghz, self.setting.tones.clone());
-            self.rf_off().await?;
-            self.reference(controls).await?;
-            if let Some(fundamental_ghz) = fundamental_ghz {
-                self.play(fundamental_ghz, &tones).await?;
-            }
-        }
-        let channel = channel as i32;
-        let laser_ghz = self
-            .shine_at(controls.dial_ghz(channel) + detuning_ghz)
-            .await?;
-        let spectrum = self.sweep().await?;
+        channel: i32,
+        dial_ghz: f64,
+    ) -> Result<Look> {
+        self.learn_line_shape(controls).await?;
+        self.purpose.channel_offset = channel;
+        self.land(dial_ghz).await?;
+        let swept = match (0..self.chip.channels as i32).contains(&channel) {
+            true => self.chip.swept_channels(),
+            false => channel - OUTER_STEPS..=channel + OUTER_STEPS,
+        };
+        let (first, trace) = (self.data.readings.len(), self.sweep(&swept).await?);
         let Some((shape, dial_error_ghz)) = &self.line_shape else {
             return Err(self.dark_analyser());
         };
-        let swept = self.chip.swept_channels();
         let lines = shape.lines(
-            &spectrum,
-            laser_ghz + dial_error_ghz,
+            &trace,
+            dial_ghz + dial_error_ghz,
             self.setting.fundamental_ghz.unwrap_or(controls.fsr_ghz),
             swept.start() - channel..=swept.end() - channel,
+        );
+        self.record(
+            Value::Sweep(lines.clone().unwrap_or_default()),
+            Some(&trace),
         )?;
-        let levels = lines.iter().map(|line| Level {
-            channel: channel + line.step,
-            power: line.power_mw,
-            upper_bound: line.is_upper_bound(),
-        });
-        let mut comb = Comb {
-            levels: levels.collect(),
-            output_mw: None,
-        };
-        comb.output_mw = self.compare_with_meter(comb.total_mw()).await?;
-        Ok((comb, laser_ghz - controls.dial_ghz(channel)))
-    }
-
-    async fn compare_with_meter(&mut self, analyser_mw: f64) -> Result<Option<f64>> {
-        if analyser_mw <= 0.0 {
-            return Err(self.dark_analyser());
+        lines?;
+        if self.bench.has_meter() {
+            let outputs = self.read_outputs().await?;
+            self.check_output(&outputs)?;
         }
-        if !self.bench.has_meter() {
-            return Ok(None);
-        }
-        let output = self.setting.output.unwrap_or(0);
-        let output_mw = self.read_outputs().await?[output];
-        let missing_db = to_db(output_mw / analyser_mw);
+        let look = self
+            .data
+            .looks_from(first)
+            .pop()
+            .filter(|look| !look.lines.is_empty());
+        let look = look.ok_or_else(|| self.dark_analyser())?;
+        let missing_db = to_db(look.total() / look.seen());
         if missing_db > MISSING_DB {
             reject!(
                 "the analyser sees {missing_db:.0} dB less light than the meter does on output {}: \
                  a dark or swapped fibre at the output switch, or a wrong `wiring.output_switch`",
-                output + 1
+                self.setting.output.unwrap_or(0) + 1
             );
         }
-        Ok(Some(output_mw))
+        Ok(look)
+    }
+
+    /// Reads only how much light arrives: by the meter if there is one, which is far quicker.
+    pub(crate) async fn reference(
+        &mut self,
+        controls: &Controls,
+        channel: i32,
+        dial_ghz: f64,
+    ) -> Result {
+        if !self.bench.has_meter() {
+            return self.look(controls, channel, dial_ghz).await.map(drop);
+        }
+        self.purpose.channel_offset = channel;
+        self.tune(dial_ghz).await?;
+        self.read_outputs().await.map(drop)
+    }
+
+    /// Fails if the light leaves by another output than the one that is looked at.
+    fn check_output(&self, outputs: &[f64]) -> Result {
+        let [input, chosen] =
+            [self.setting.input, self.setting.output].map(|port| port.unwrap_or(0));
+        let strongest =
+            (0..outputs.len()).fold(
+                chosen,
+                |top, k| if outputs[k] > outputs[top] { k } else { top },
+            );
+        if to_db(outputs[strongest]) > (to_db(outputs[chosen]) + MISSING_DB).max(DARK_DB) {
+            reject!(
+                "the light from input {} leaves by output {}, not by {}: look for swapped fibres, or \
+                 run `synfab calibrate --all`",
+                input + 1,
+                strongest + 1,
+                chosen + 1
+            );
+        }
+        Ok(())
     }
 
     fn dark_analyser(&self) -> Error {

@@ -220,6 +220,22 @@ impl Scattering {
     }
 }
 
+/// The highest value that tones of these amplitudes and phases reach together.
+pub fn peak(amplitudes: [f64; ORDERS], phase_rad: [f64; ORDERS]) -> f64 {
+    const POINTS: i32 = 512;
+    let tones = Drive {
+        j_ghz: amplitudes,
+        phase_rad,
+    };
+    let at = |point| {
+        tones
+            .band_ghz(TAU * f64::from(point) / f64::from(POINTS))
+            .abs()
+            / 2.0
+    };
+    (0..POINTS).map(at).fold(0.0, f64::max)
+}
+
 /// A matrix from `entry(row, column)`.
 pub fn square<T>(size: usize, entry: impl Fn(usize, usize) -> T) -> Vec<Vec<T>> {
     (0..size)

@@ -4,13 +4,14 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use synfab_calibrations::Step;
 
 use super::bench_args::BenchArgs;
+use super::fit::warning_lines;
 use super::holder::Holder;
 use super::output::{Output, table};
 use super::remote::JobArgs;
 use crate::failure::Outcome;
 use crate::operation::Operation;
 use crate::report::{self, Rows};
-use crate::session::CalibrationResult;
+use crate::results::{CalibrationResult, StepSummary};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -47,14 +48,47 @@ pub fn run(args: Args, output: Output) -> Outcome {
 }
 
 fn summary(result: &CalibrationResult, left: &str) -> String {
-    format!("{}\n{} {left}", chip_summary(result), report::cost(result))
+    format!(
+        "{}\n{} {left}\nReport: {}",
+        chip_summary(result, true),
+        report::cost(result),
+        result.report.display()
+    )
 }
 
 pub fn tabled((header, rows): Rows) -> String {
     table(header, rows)
 }
 
-pub fn chip_summary(result: &CalibrationResult) -> String {
+/// Each step that this run took. With `in_full`, the last has a row for each part.
+pub fn step_summaries(steps: &[StepSummary], in_full: bool) -> String {
+    let taken: Vec<_> = steps
+        .iter()
+        .filter(|step| !step.reused && (step.highest.is_some() || !step.values.is_empty()))
+        .collect();
+    let mut text = String::new();
+    for (place, step) in taken.iter().enumerate() {
+        text += &format!("\n{}\n", step.step);
+        if in_full && place + 1 == taken.len() && step.step < Step::Rings {
+            for (header, rows) in report::value_tables(&step.values) {
+                text += &table(&Vec::from_iter(header.iter().map(String::as_str)), rows);
+            }
+        } else {
+            text.extend(
+                report::value_ranges(&step.values)
+                    .iter()
+                    .map(|line| format!("  {line}\n")),
+            );
+        }
+        text.extend(
+            step.highest
+                .map(|highest| format!("  {}\n", report::levels(highest))),
+        );
+    }
+    text
+}
+
+pub fn chip_summary(result: &CalibrationResult, in_full: bool) -> String {
     let simulated = if result.simulated { " (simulated)" } else { "" };
     let mut text = format!("Run {} on {}{simulated}\n", result.run, result.chip);
     for (label, reused) in [("Calibrated", false), ("Reused", true)] {
@@ -67,14 +101,15 @@ pub fn chip_summary(result: &CalibrationResult) -> String {
             text += &format!("{label}: {}\n", steps.join(", "));
         }
     }
-    for warning in &result.warnings {
-        text += &format!("Warning: {warning}\n");
-    }
+    text += &step_summaries(&result.calibrations, in_full);
     if result.rings.iter().any(|ring| ring.kappa_ghz.is_some()) {
         text += &format!("\n{}", tabled(report::ring_rows(result)));
     }
     if !result.rf.is_empty() {
         text += &format!("\n{}", tabled(report::drive_rows(result)));
+    }
+    if !result.warnings.is_empty() {
+        text += &format!("\n{}", warning_lines(&result.warnings));
     }
     text
 }

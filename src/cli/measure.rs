@@ -6,6 +6,7 @@ use synfab_model::ring::ORDERS;
 use synfab_model::units::to_db;
 
 use super::bench_args::BenchArgs;
+use super::calibrate::step_summaries;
 use super::fit::warning_lines;
 use super::holder::Holder;
 use super::model::matrix_table;
@@ -16,8 +17,9 @@ use crate::failure::Outcome;
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
 use crate::measure::{Bound, Figure, MAX_DETUNINGS, Measurement, Request, RingMeasurement};
-use crate::operation::{Measured, Operation};
-use crate::report::{duration, numbers};
+use crate::operation::Operation;
+use crate::report::{duration, levels, numbers, with_error};
+use crate::results::Measured;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -102,7 +104,8 @@ pub fn run(args: Args, output: Output) -> Outcome {
     output.print(&holder.perform(&operation)?, |result| summary(result, left))
 }
 
-fn summary(Measured { measurement, bench }: &Measured, left: &str) -> String {
+fn summary(result: &Measured, left: &str) -> String {
+    let (measurement, bench) = (&result.measurement, result.bench);
     let simulated = if measurement.simulated {
         " (simulated)"
     } else {
@@ -112,6 +115,26 @@ fn summary(Measured { measurement, bench }: &Measured, left: &str) -> String {
         "Run {} on {}{simulated}\n",
         measurement.run, measurement.chip
     );
+    text += &step_summaries(&result.calibrations, false);
+    text += &rings_summary(measurement);
+    text.extend(
+        result
+            .highest
+            .map(|highest| format!("{}\n", levels(highest))),
+    );
+    format!(
+        "{text}\n{}{} sweeps in {} of bench time. {left}\n\
+         `synfab export {}` writes every detuning, with phases and errors. Report: {}",
+        warning_lines(&measurement.warnings),
+        bench.osa_sweeps,
+        duration(bench.seconds),
+        measurement.run,
+        result.report.display()
+    )
+}
+
+pub fn rings_summary(measurement: &Measurement) -> String {
+    let mut text = "\n".to_owned();
     for played in &measurement.rf {
         text += &format!(
             "AWG channel {}: {} V at {} rad, on multiples of {:.4} GHz\n",
@@ -124,14 +147,7 @@ fn summary(Measured { measurement, bench }: &Measured, left: &str) -> String {
     for ring in &measurement.rings {
         text += &ring_summary(measurement, ring);
     }
-    format!(
-        "{text}\n{}{} sweeps in {} of bench time. {left}\n\
-         `synfab export {}` writes every detuning, with phases and errors.",
-        warning_lines(&measurement.warnings),
-        bench.osa_sweeps,
-        duration(bench.seconds),
-        measurement.run
-    )
+    text
 }
 
 fn shown(figure: Option<Figure>, decimals: usize) -> String {
@@ -165,6 +181,15 @@ fn ring_summary(measurement: &Measurement, ring: &RingMeasurement) -> String {
         let repeats = measurement.repeats;
         text += &format!(
             "Standard error of {repeats} repeats: median {usual:.3} dB, most {most:.3} dB\n"
+        );
+    }
+    if let Some((fit, sigma)) = ring.fit.zip(ring.fit_sigma) {
+        let coupling = |l: usize| with_error(fit.drive.j_ghz[l], Some(sigma.drive.j_ghz[l]));
+        text += &format!(
+            "κ = {} GHz, η = {}\nJ = {} GHz\n",
+            with_error(fit.ring.kappa_ghz, Some(sigma.ring.kappa_ghz)),
+            with_error(fit.ring.eta, Some(sigma.ring.eta)),
+            [0, 1, 2].map(coupling).join(", ")
         );
     }
     text += &format!("Phases: {}\n", ring.phases.description());

@@ -15,6 +15,7 @@ mod off;
 mod output;
 mod profile;
 mod progress;
+mod refit;
 mod remote;
 mod route;
 mod run;
@@ -58,6 +59,8 @@ enum Command {
     Calibrate(calibrate::Args),
     /// Measure rings' scattering matrices
     Measure(measure::Args),
+    /// Fit a stored run's readings again, without a bench
+    Refit(refit::Args),
     /// List stored runs
     Runs(runs::Args),
     /// Write a stored measurement as JSON, CSV, HDF5 or Touchstone
@@ -92,6 +95,7 @@ impl Command {
             Self::Off(args) => off::run(args, output),
             Self::Calibrate(args) => calibrate::run(args, output),
             Self::Measure(args) => measure::run(args, output),
+            Self::Refit(args) => refit::run(args, output),
             Self::Runs(args) => runs::run(args, output),
             Self::Export(args) => export::run(args, output),
             Self::Model(args) => model::run(args, output),

@@ -9,7 +9,7 @@ use super::output::Output;
 use super::remote::JobArgs;
 use crate::failure::Outcome;
 use crate::operation::{Endpoints, Operation};
-use crate::session::RunResult;
+use crate::results::RunResult;
 use crate::{formats, report};
 
 #[derive(Debug, clap::Args)]
@@ -57,10 +57,10 @@ fn summary(result: &RunResult) -> String {
     };
     format!(
         "{}\n{}S/X is signal over crosstalk.\n\n{}\n{}\n{left} until `synfab off`. Report: {}",
-        chip_summary(&result.chip),
+        chip_summary(&result.chip, false),
         tabled(report::connection_rows(result)),
         report::headline(result),
         report::cost(&result.chip),
-        result.report.display()
+        result.chip.report.display()
     )
 }

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use synfab_model::benes;
 use utoipa::ToSchema;
 
+use crate::results::Verified;
 use crate::router::{Connection as Path, Request};
 use crate::schema;
-use crate::session::Verified;
 
 /// A connection that is this much under its prediction carries nothing of use.
 const FAILED_DB: f64 = 10.0;

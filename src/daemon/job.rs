@@ -10,7 +10,6 @@ use super::connection::ConnectionView;
 use crate::failure::FailureKind;
 use crate::operation::{IfLive, Operation, OperationResult};
 use crate::router::Version;
-use crate::schema;
 use crate::store::RunId;
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -99,7 +98,6 @@ pub struct CheckResult {
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct CalibrationStatus {
-    #[schema(value_type = schema::Step)]
     pub step: Step,
     /// The stored run that holds its readings.
     pub run: i64,

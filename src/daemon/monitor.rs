@@ -14,8 +14,9 @@ use super::service::Service;
 use super::status::Record;
 use crate::failure::{Failure, Outcome};
 use crate::operation::{IfLive, Operation};
+use crate::results::Verified;
 use crate::router::Connection as Path;
-use crate::session::{Calibrated, DriftCheck, Session, Verified};
+use crate::session::{Calibrated, DriftCheck, Session};
 use crate::store::Conditions;
 
 /// Between two askings of the instruments for a restart or an alarm.

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use synfab_calibrations::Calibrations;
+use synfab_calibrations::ChipState;
 use synfab_model::benes::State;
 use synfab_model::chip::Chip;
 use synfab_model::ring::Transfer;
@@ -20,12 +20,11 @@ const MOVING_TIME: Duration = Duration::from_secs(2);
 
 pub struct Planner {
     pub case: Case,
-    pub results: Calibrations,
+    pub results: ChipState,
     pub admission: Admission,
     /// Each ring's waveguide and measured matrix.
     pub matrices: Vec<(usize, Transfer)>,
     chip: Chip,
-    ring_loss_db: f64,
 }
 
 fn within(time_limit: Duration) -> Options {
@@ -45,7 +44,6 @@ impl Planner {
             admission: session.admission(calibrated),
             matrices: Vec::from_iter(rings.filter_map(|it| Some((it.waveguide, it.transfer?)))),
             chip: profile.describe(),
-            ring_loss_db: profile.ring_loss_db,
         })
     }
 
@@ -60,8 +58,7 @@ impl Planner {
                 let waveguide = path.route(fabric.benes).waveguides[fabric.ring_stage];
                 connection.path = Ok(path.clone());
                 connection.ring = self.chip.ring(waveguide).map(|_| waveguide);
-                connection.predicted_db = (self.results.crosstalk.as_ref())
-                    .map(|fitted| predicted_db(fitted, self.ring_loss_db, path));
+                connection.predicted_db = predicted_db(&self.results, path).ok();
             }
         }
     }

@@ -6,9 +6,10 @@ mod request;
 mod ring;
 mod stored;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use serde::{Deserialize, Serialize};
+use synfab_calibrations::Measure;
 use synfab_drivers::Tones;
 use synfab_model::ring::ORDERS;
 use utoipa::ToSchema;
@@ -93,6 +94,14 @@ impl Measurement {
             rings: Vec::new(),
             warnings: Vec::new(),
         }
+    }
+
+    /// Takes the tones and the detunings of `procedure`.
+    pub fn plan(&mut self, procedure: &Measure, fsr_ghz: f64) {
+        (self.fsr_ghz, self.repeats) = (fsr_ghz, procedure.repeats);
+        self.rf = procedure.tones.iter().map(Into::into).collect();
+        self.detunings_ghz.clone_from(&procedure.detunings_ghz);
+        self.detuning_ghz = self.detunings_ghz[self.place_of(0.0)];
     }
 
     pub fn channels(&self) -> usize {

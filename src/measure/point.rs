@@ -5,7 +5,7 @@ use std::f64::consts::LN_10;
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use synfab_calibrations::Pass;
-use synfab_model::metrics::mean;
+use synfab_model::metrics::{mean, standard_error};
 use synfab_model::probe::{self, Fields};
 use synfab_model::ring::{Transfer, square};
 use utoipa::ToSchema;
@@ -19,8 +19,12 @@ type Sparse = Vec<Vec<Option<f64>>>;
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Point {
     pub detuning_ghz: f64,
-    /// For each input, what the laser's steps made of that.
+    /// For each input, the detuning for which its column stands.
     pub laser_detuning_ghz: Vec<f64>,
+    /// For each input, how far from that the laser stood, at worst over the repeats. The model has
+    /// made up for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub laser_missed_ghz: Vec<f64>,
     #[schema(value_type = Vec<Vec<f64>>)]
     pub transfer: Transfer,
     /// The line was under the floor, and `transfer` holds the floor.
@@ -57,12 +61,6 @@ pub struct Line {
     pub sigma_db: Option<f64>,
 }
 
-fn standard_error(deviations: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
-    let count = deviations.len() as f64;
-    let squares: f64 = deviations.map(|deviation| deviation * deviation).sum();
-    (count > 1.0).then(|| (squares / (count * (count - 1.0))).sqrt())
-}
-
 /// The mean of values and floors is itself only a bound.
 fn mean_line(passes: &[Pass], input: usize, place: usize) -> Line {
     let levels = || passes.iter().map(|pass| pass.columns[input].levels[place]);
@@ -91,7 +89,16 @@ impl Point {
             .partition(|line| (1..=channels as i32).contains(&line.output_channel));
         let line = |n: usize, m: usize| inside[m * channels + n];
         let taken = |input: usize| mean(passes.iter().map(|pass| pass.columns[input].detuning_ghz));
+        let missed = |input: usize| {
+            let each = passes.iter().map(|pass| pass.columns[input].missed_ghz);
+            each.max_by(|a, b| a.abs().total_cmp(&b.abs()))
+                .filter(|&ghz| ghz != 0.0)
+        };
         let mut point = Self {
+            laser_missed_ghz: (0..channels)
+                .map(missed)
+                .collect::<Option<_>>()
+                .unwrap_or_default(),
             detuning_ghz,
             laser_detuning_ghz: (0..channels).map(taken).collect(),
             transfer: square(channels, |n, m| line(n, m).power),

@@ -1,9 +1,7 @@
 //! What to measure.
 
-use std::f64::consts::TAU;
-
 use serde::{Deserialize, Serialize};
-use synfab_model::ring::{Drive, ORDERS};
+use synfab_model::ring::{Drive, ORDERS, peak};
 use utoipa::ToSchema;
 
 use crate::failure::{Failure, Outcome};
@@ -86,11 +84,14 @@ impl Request {
     /// Refuses all that can be refused without the bench.
     pub fn check(&self, profile: &Profile) -> Outcome {
         for (place, ring) in self.rings.iter().enumerate() {
-            let (number, rings) = (ring + 1, profile.ports());
-            require(
-                number <= rings,
-                format!("there is no ring {number}: this chip has {rings}"),
-            )?;
+            let (number, chip) = (ring + 1, profile.describe());
+            let numbers =
+                Vec::from_iter(chip.rings.iter().map(|it| (it.waveguide + 1).to_string()));
+            let cause = format!(
+                "there is no ring {number}: this chip has [{}]",
+                numbers.join(", ")
+            );
+            require(chip.ring(*ring).is_some(), cause)?;
             require(
                 !self.rings[..place].contains(ring),
                 format!("ring {number} is named twice"),
@@ -155,13 +156,7 @@ impl Request {
             fsr_ghz + reach_ghz,
         )?;
         // The bench would refuse these tones too, but only after the calibrations.
-        let at = |point: i32| -> f64 {
-            let turn_rad = TAU * f64::from(point) / 1024.0;
-            (0..ORDERS)
-                .map(|l| volts[l] * ((l + 1) as f64 * turn_rad + phases[l]).cos())
-                .sum()
-        };
-        let peak_v = (0..1024).map(|point| at(point).abs()).fold(0.0, f64::max);
+        let peak_v = peak(volts, phases);
         let cause =
             format!("the tones peak at {peak_v:.3} V, above the {most_v} V of limits.rf_peak_v");
         require(peak_v <= most_v, cause)

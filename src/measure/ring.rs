@@ -1,9 +1,10 @@
 //! From one ring's passes to its part of the measurement.
 
 use serde::{Deserialize, Serialize};
-use synfab_calibrations::{Column, Passes, near_samples};
-use synfab_model::fit::{self, Options, Parameters};
+use synfab_calibrations::{Column, Level, Passes};
+use synfab_model::fit::{self, Options, Parameters, Sample};
 use synfab_model::ring::Transfer;
+use synfab_model::units::to_db;
 use utoipa::ToSchema;
 
 use super::metrics::Metrics;
@@ -29,6 +30,10 @@ pub struct RingMeasurement {
     /// The model that fitted phases come from.
     #[schema(value_type = Option<schema::RingModel>)]
     pub fit: Option<Parameters>,
+    /// Its standard errors, in the same form.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<crate::schema::RingModel>)]
+    pub fit_sigma: Option<Parameters>,
     pub probe_depth_rad: Option<f64>,
     /// The worst rms share by which the fringes miss the measured phases.
     pub probe_misfit: Option<f64>,
@@ -42,8 +47,6 @@ pub enum Basis {
     Nothing,
     /// This model as it is.
     Known(Parameters),
-    /// A fit that starts here, and holds what the detunings cannot fix.
-    Near(Parameters),
     /// A fit of this many tones, from no start.
     Unknown {
         tones: usize,
@@ -60,7 +63,7 @@ impl Measurement {
         let probe_misfit = all()
             .filter_map(|pass| Some(pass.probed.as_ref()?.misfit))
             .reduce(f64::max);
-        let mut remarks = Vec::new();
+        let mut remarks = passes.remarks.clone();
         if let Some(misfit) = probe_misfit.filter(|&misfit| misfit > MOST_MISFIT) {
             remarks.push(format!(
                 "the probe's fringes miss their fit by {:.0} %, so the phases are in doubt; check \
@@ -94,6 +97,7 @@ impl Measurement {
             transfer: points[centre].transfer.clone(),
             phases,
             fit,
+            fit_sigma: fit.and(passes.fit.as_ref()).map(|fit| fit.sigma),
             probe_depth_rad: passes.probe_depth_rad,
             probe_misfit,
             metrics: Metrics::new(&points, centre, self.ring_loss_db, self.threshold_db),
@@ -123,10 +127,6 @@ impl Measurement {
         let options = match basis {
             Basis::Nothing => return Ok(None),
             Basis::Known(model) => return Ok(Some(model)),
-            Basis::Near(start) => Options {
-                offset_ghz: lone.then_some(0.0),
-                ..synfab_calibrations::drive_only(start)
-            },
             Basis::Unknown { .. } if lone => {
                 return Err("one detuning cannot fix a ring that was never fitted".to_owned());
             }
@@ -138,17 +138,18 @@ impl Measurement {
         };
         let fit = fit::fit(&near_samples(columns), &options).map_err(|cause| cause.to_string())?;
         // The phase of a tone that is off is no loss.
-        let matters = |name: &&String| match name
-            .strip_prefix("phase")
-            .and_then(|l| l.parse::<usize>().ok())
-        {
-            Some(order) => {
-                fit.parameters.drive.j_ghz[order - 1] > 3.0 * fit.sigma.drive.j_ghz[order - 1]
-            }
-            None => true,
-        };
-        let open: Vec<_> = fit.undetermined.iter().filter(matters).cloned().collect();
-        if !open.is_empty() && matches!(basis, Basis::Unknown { .. }) {
+        let is_off = |l: usize| fit.parameters.drive.j_ghz[l] <= 3.0 * fit.sigma.drive.j_ghz[l];
+        let no_loss: Vec<_> = (0..3)
+            .filter(|&l| is_off(l))
+            .map(|l| format!("phase{}", l + 1))
+            .collect();
+        let open: Vec<_> = fit
+            .undetermined
+            .iter()
+            .filter(|name| !no_loss.contains(name))
+            .cloned()
+            .collect();
+        if !open.is_empty() {
             return Err(format!("the powers do not determine {}", open.join(", ")));
         }
         if fit.residual_rms_db > MOST_RESIDUAL_DB {
@@ -159,4 +160,21 @@ impl Measurement {
         }
         Ok(Some(fit.parameters))
     }
+}
+
+/// The lines near each carrier, which hold all that a fit can use.
+fn near_samples(columns: &[Column]) -> Vec<Sample> {
+    let of = |column: &Column, level: &Level| Sample {
+        input: column.input as i32,
+        output: level.channel,
+        detuning_ghz: column.detuning_ghz,
+        power_db: to_db(level.power),
+        upper_bound: level.upper_bound,
+    };
+    let samples = columns
+        .iter()
+        .flat_map(|column| column.levels.iter().map(move |level| of(column, level)));
+    samples
+        .filter(|sample| sample.input.abs_diff(sample.output) <= 7)
+        .collect()
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use serde::Deserialize;
-use synfab_calibrations::{Calibrations, Pass, Passes, Step, need};
+use synfab_calibrations::{ChipState, Pass, Passes, Step, need};
 
 use super::{Basis, Measurement};
 use crate::failure::{Failure, Outcome};
@@ -69,13 +69,16 @@ fn of_calibrations(store: &Store, outline: Outline) -> Outcome<Option<Measuremen
     let found = used
         .map(|used| (used.run, used.step))
         .chain([(taken.run, Step::Resonances)]);
-    let found: Calibrations = found
+    let mut found: Vec<_> = found
         .map(|(run, step)| store.calibration_of(run, step))
         .collect::<Outcome<_>>()?;
+    found.sort_by_key(|result| result.step());
 
     let origin = format!("the profile of run {}", taken.run);
     let profile = Profile::parse(Path::new(&origin), &store.record_of(taken.run)?.profile)?;
+    let found = ChipState::of(profile.datasheet().into(), &found);
     let mut measurement = Measurement {
+        first_channel_ghz: found.controls.dial_ghz(0),
         fsr_ghz: need(&found.rings, Step::Rings)?.fsr_ghz,
         rf: need(&found.rf, Step::Rf)?
             .tones
@@ -85,15 +88,9 @@ fn of_calibrations(store: &Store, outline: Outline) -> Outcome<Option<Measuremen
         warnings: outline.warnings,
         ..Measurement::begin(taken.run, store.run(taken.run)?.simulated, &profile)
     };
-    if profile.wiring.ring_heaters.is_empty() {
-        let stood_ghz = &need(&found.resonances, Step::Resonances)?.centre_value_ghz;
-        measurement.first_channel_ghz -= stood_ghz.first().unwrap_or(&0.0);
-    }
-    for (waveguide, matrix) in need(&found.smatrix, Step::Smatrix)?
-        .rings
-        .iter()
-        .enumerate()
-    {
+    let matrices = need(&found.smatrix, Step::Smatrix)?;
+    for waveguide in found.chip().ring_waveguides() {
+        let matrix = &matrices.rings[waveguide];
         let pass = Pass {
             columns: matrix.columns.clone(),
             probed: None,
@@ -101,6 +98,9 @@ fn of_calibrations(store: &Store, outline: Outline) -> Outcome<Option<Measuremen
         let passes = Passes {
             by_detuning: vec![vec![pass]],
             probe_depth_rad: None,
+            fit: None,
+            figures: Vec::new(),
+            remarks: Vec::new(),
         };
         let basis =
             (matrix.fit.as_ref()).map_or(Basis::Nothing, |fit| Basis::Known(fit.parameters));

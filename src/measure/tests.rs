@@ -40,9 +40,9 @@ fn under(drive: Drive) -> Request {
 }
 
 /// Leaves the measurement's tones playing, so that the oracle answers for them.
-fn measure(session: &mut Session, request: &Request) -> Outcome<Measurement> {
+pub fn measure(session: &mut Session, request: &Request) -> Outcome<Measurement> {
     block_on(session.once("measure", async |session| {
-        let measurement = session.measure(request).await?;
+        let measurement = session.measure(request).await?.measurement;
         let tones = measurement.rf.iter().map(|played| Tones {
             channel: played.awg_channel,
             volts: played.tone_v.map(Volts),

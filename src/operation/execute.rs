@@ -8,7 +8,7 @@ use super::design::design;
 use super::endpoints;
 use super::instruments::inspect;
 use super::request::Operation;
-use super::result::{Measured, OperationResult};
+use super::result::OperationResult;
 use crate::failure::{Failure, Outcome};
 use crate::router::Connection;
 use crate::session::{Calibrated, Needs, RunOptions, Session, Workload};
@@ -74,13 +74,13 @@ pub async fn execute(
             (result.into(), serves.then_some(calibrated))
         }
         Operation::Measure { settings, .. } => {
-            let measurement = session.measure(settings).await?;
+            let mut measured = session.measure(settings).await?;
             let calibrated = match serves {
                 true => Some(session.calibrate(&everything(&drives)).await?),
                 false => session.make_safe().await.map(|()| None)?,
             };
-            let bench = session.bench_use();
-            (Measured { measurement, bench }.into(), calibrated)
+            measured.bench = session.bench_use();
+            (measured.into(), calibrated)
         }
         Operation::Design {
             requests, apply, ..

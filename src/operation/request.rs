@@ -7,9 +7,9 @@ use utoipa::ToSchema;
 
 use super::endpoints::{Endpoints, requests};
 use crate::failure::{Failure, Outcome};
+use crate::measure;
 use crate::profile::Profile;
-use crate::session::{self, Admission};
-use crate::{measure, schema};
+use crate::session::Admission;
 
 /// What an operation that needs the whole bench does about a daemon's live connections.
 #[derive(
@@ -32,7 +32,6 @@ pub enum Operation {
     /// Redoes `steps`, or `all`, and whatever is stale.
     Calibrate {
         #[serde(default)]
-        #[schema(value_type = Vec<schema::Step>)]
         steps: Vec<Step>,
         #[serde(default)]
         all: bool,
@@ -73,7 +72,7 @@ pub enum Operation {
 
 /// The calibrations that this profile's chip has.
 pub fn steps_of(profile: &Profile) -> Vec<Step> {
-    let chip = session::describe(profile);
+    let chip = profile.datasheet();
     Vec::from_iter(Step::ALL.into_iter().filter(|step| step.applies_to(&chip)))
 }
 

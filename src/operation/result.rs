@@ -1,6 +1,6 @@
 //! What operations give back, which is also what `--json` prints and the store keeps.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::openapi::schema::{AnyOfBuilder, Schema};
 use utoipa::openapi::{Ref, RefOr};
 use utoipa::{PartialSchema, ToSchema};
@@ -8,18 +8,7 @@ use utoipa::{PartialSchema, ToSchema};
 use super::design::Designed;
 use super::instruments::Inspection;
 use crate::failure::Failure;
-use crate::measure::Measurement;
-use crate::session::{BenchUse, CalibrationResult, RunResult};
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[schema(as = MeasureResult)]
-pub struct Measured {
-    #[serde(flatten)]
-    pub measurement: Measurement,
-    /// A stored run lacks it if it was cut short, or made by the first release.
-    #[schema(required = false)]
-    pub bench: BenchUse,
-}
+use crate::results::{CalibrationResult, Measured, RunResult};
 
 macro_rules! results {
     ($($variant:ident($result:ty)),*) => {

@@ -8,6 +8,7 @@ mod tests;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use synfab_calibrations::{ByHand, Datasheet, Parameters};
 use synfab_drivers::{Instruments, Limits, Role, Setup, Timing, Wiring};
 use synfab_model::benes::Benes;
 use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
@@ -151,6 +152,14 @@ pub struct Calibration {
     /// MZIs whose heater is broken and is never driven, counting from 1, stage by stage.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unheated_mzis: Vec<usize>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub parameters: Parameters,
+    #[serde(skip_serializing_if = "is_default")]
+    pub by_hand: ByHand,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// The hours after which each calibration is stale.
@@ -275,6 +284,29 @@ impl Profile {
             fabric: benes.map(fabric),
             rings: rings.iter().map(site).collect(),
             heaters: parts.map(heater).collect(),
+        }
+    }
+
+    /// All that the calibrations may know.
+    pub fn datasheet(&self) -> Datasheet {
+        Datasheet {
+            chip: self.describe(),
+            first_channel_ghz: self.grid.first_channel_ghz,
+            nominal_fsr_ghz: self.grid.fsr_ghz,
+            channels: self.grid.channels,
+            ring_loss_db: self.ring_loss_db,
+            tap_db: self.wiring.tap_db,
+            awg_channels: self
+                .rf
+                .groups
+                .iter()
+                .map(|group| group.awg_channel)
+                .collect(),
+            test_tone_v: self.rf.test_tone_v,
+            rf_peak_v: self.limits.rf_peak_v,
+            heaters_total_mw: self.limits.heaters_total_mw,
+            parameters: self.calibration.parameters,
+            by_hand: self.calibration.by_hand.clone(),
         }
     }
 

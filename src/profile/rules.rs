@@ -246,7 +246,17 @@ fn procedures(profile: &Profile) -> Checked {
         let cause = format!("MZI {mzi} is listed twice");
         require(!unheated[..k].contains(mzi), &place, cause)?;
     }
-    let ages = profile.calibration.max_age_h;
+    let calibration = &profile.calibration;
+    let by_hand =
+        (calibration.by_hand).check(&profile.describe().ring_waveguides(), profile.grid.fsr_ghz);
+    for (table, checked) in [
+        ("parameters", calibration.parameters.check()),
+        ("by_hand", by_hand),
+    ] {
+        checked
+            .or_else(|(key, cause)| require(false, format!("calibration.{table}.{key}"), cause))?;
+    }
+    let ages = calibration.max_age_h;
     [
         ("heaters", ages.heaters),
         ("mzis", ages.mzis),

@@ -1,13 +1,22 @@
 //! The page that each run leaves.
 
 mod fabric;
+mod measurement;
+mod steps;
+
+use std::path::Path;
 
 use maud::{Markup, html};
+use synfab_model::chip::Chip;
 use synfab_model::units::to_db;
 
+use crate::failure::{Failure, Outcome};
 use crate::plot::{HeatMap, Lines, Series, page, table};
-use crate::session::{CalibrationResult, RingSummary, RunResult};
+use crate::results::{CalibrationResult, Measured, RingSummary, RunResult, StepSummary};
+use crate::text;
 pub use fabric::drawing;
+pub use measurement::figures as ring_figures;
+pub use steps::{Section, levels, value_ranges, value_tables, with_error};
 
 /// A number, or a dash where there is none.
 pub fn or_dash(value: Option<f64>, decimals: usize) -> String {
@@ -34,6 +43,8 @@ pub fn duration(seconds: f64) -> String {
 pub type Rows = (&'static [&'static str], Vec<Vec<String>>);
 
 pub fn ring_rows(chip: &CalibrationResult) -> Rows {
+    let known =
+        |value: Option<f64>, sigma| value.map_or("-".to_owned(), |value| with_error(value, sigma));
     let row = |ring: &RingSummary| {
         vec![
             format!(
@@ -41,22 +52,15 @@ pub fn ring_rows(chip: &CalibrationResult) -> Rows {
                 ring.waveguide + 1,
                 if ring.dead { " (dead)" } else { "" }
             ),
-            or_dash(ring.fsr_ghz, 4),
-            or_dash(ring.kappa_ghz, 3),
-            or_dash(ring.eta, 3),
+            known(ring.fsr_ghz, ring.fsr_sigma_ghz),
+            known(ring.kappa_ghz, ring.kappa_sigma_ghz),
+            known(ring.eta, ring.eta_sigma),
             ring.drive
                 .map_or("-".to_owned(), |drive| numbers(&drive.j_ghz, 3)),
             or_dash(ring.residual_rms_db, 2),
         ]
     };
-    let header = &[
-        "ring",
-        "FSR, GHz",
-        "κ, GHz",
-        "η",
-        "J, GHz",
-        "off the fit, dB rms",
-    ];
+    let header = &["ring", "FSR, GHz", "κ, GHz", "η", "J, GHz", "misfit, dB"];
     (header, chip.rings.iter().map(row).collect())
 }
 
@@ -180,7 +184,104 @@ fn measured_against_fitted(rings: &[RingSummary]) -> Markup {
     }
 }
 
-pub fn of_run(result: &RunResult) -> String {
+pub fn write(path: &Path, page: &str) -> Outcome {
+    if let Some(folder) = path.parent() {
+        std::fs::create_dir_all(folder).map_err(|cause| Failure::cannot_write(folder, cause))?;
+    }
+    text::write(path, page)
+}
+
+fn notices(simulated: bool, warnings: &[String]) -> Markup {
+    html! {
+        @if simulated { p.note { "Simulated: nothing on this page comes from hardware." } }
+        @for warning in warnings { p.warning { (warning) } }
+    }
+}
+
+/// The steps that this run took, and then the values of those that it reused.
+fn steps(used: &[StepSummary], sections: &[Section]) -> Markup {
+    let reused = used.iter().filter(|it| {
+        sections
+            .iter()
+            .all(|section| section.name != it.step.name())
+    });
+    let section = |it: &StepSummary| Section {
+        values: it.values.clone(),
+        ..Section::new(
+            &format!(
+                "{}, from run {}, {} old",
+                it.step,
+                it.run,
+                duration(it.age_s)
+            ),
+            Vec::new(),
+            None,
+        )
+    };
+    html! {
+        @for section in sections { (section.markup()) }
+        @for step in reused { (section(step).markup()) }
+    }
+}
+
+/// The step that failed comes first.
+pub fn of_failure(title: &str, simulated: bool, failure: &Failure, sections: &[Section]) -> String {
+    let body = html! {
+        (notices(simulated, &[]))
+        p.bad { (failure.to_string()) }
+        @for section in sections.iter().rev() { (section.markup()) }
+    };
+    page(title, body)
+}
+
+fn rings(chip: &CalibrationResult) -> Markup {
+    html! {
+        @if chip.rings.iter().any(|ring| ring.kappa_ghz.is_some()) {
+            h2 { "Rings" }
+            (tabled(ring_rows(chip)))
+            @if !chip.rf.is_empty() { (tabled(drive_rows(chip))) }
+            (measured_against_fitted(&chip.rings))
+        }
+        @if chip.rings.iter().any(|ring| ring.transfer.is_some()) {
+            details {
+                summary { "Scattering matrices" }
+                p.note {
+                    "Delivered power. The router uses the measured matrices, in which a line under the \
+                     analyser's floor stands at that floor."
+                }
+                @for ring in &chip.rings { (matrices(ring)) }
+            }
+        }
+    }
+}
+
+pub fn of_calibration(chip: &CalibrationResult, sections: &[Section]) -> String {
+    let body = html! {
+        (notices(chip.simulated, &chip.warnings))
+        p.note { (cost(chip)) }
+        (rings(chip))
+        (steps(&chip.calibrations, sections))
+    };
+    page(&format!("synfab run {} on {}", chip.run, chip.chip), body)
+}
+
+/// The measured rings come before the calibrations that led to them.
+pub fn of_measurement(result: &Measured, sections: &[Section]) -> String {
+    let (measurement, bench) = (&result.measurement, result.bench);
+    let (calibrated, measured) =
+        sections.split_at(sections.len() - measurement.rings.len().min(sections.len()));
+    let body = html! {
+        (notices(measurement.simulated, &measurement.warnings))
+        p.note { (bench.osa_sweeps) " sweeps in " (duration(bench.seconds)) " of bench time." }
+        (steps(&result.calibrations, &[measured, calibrated].concat()))
+    };
+    page(
+        &format!("synfab run {} on {}", measurement.run, measurement.chip),
+        body,
+    )
+}
+
+pub fn of_run(result: &RunResult, layout: &Chip, sections: &[Section]) -> String {
     let chip = &result.chip;
     let failed = result.verified.iter().filter(|seen| !seen.passes()).count();
     let blocked = result.plan.blocked.iter().map(|blocked| {
@@ -194,21 +295,13 @@ pub fn of_run(result: &RunResult) -> String {
         let numbers = numbers.into_iter().map(|number| (number + 1).to_string());
         numbers.chain([blocked.reason.clone()]).collect()
     });
-    let steps = chip.calibrations.iter().map(|step| {
-        vec![
-            step.step.to_string(),
-            step.run.to_string(),
-            duration(step.age_s),
-        ]
-    });
     let body = html! {
-        @if chip.simulated { p.warning { "Simulated: nothing on this page comes from hardware." } }
-        @for warning in &chip.warnings { p.warning { (warning) } }
+        (notices(chip.simulated, &chip.warnings))
         @if failed > 0 { p.bad { "The check by light failed for " (failed) " connections." } }
         p { (headline(result)) }
         p.note { (cost(chip)) }
         h2 { "Connections" }
-        (drawing(&result.states, &result.plan.connections))
+        (drawing(layout, &result.states, &result.plan.connections))
         (tabled(connection_rows(result)))
         p.note {
             "Ring is what the ring delivers. Predicted and measured are the power in the output \
@@ -221,18 +314,8 @@ pub fn of_run(result: &RunResult) -> String {
                 (table(&["request", "input", "output", "channel", "reason"], blocked))
             }
         }
-        h2 { "Rings" }
-        (tabled(ring_rows(chip)))
-        (tabled(drive_rows(chip)))
-        (measured_against_fitted(&chip.rings))
-        h2 { "Scattering matrices" }
-        p.note {
-            "Delivered power. The router uses the measured matrices, in which a line under the \
-             analyser's floor stands at that floor."
-        }
-        @for ring in &chip.rings { (matrices(ring)) }
-        h2 { "Calibrations" }
-        (table(&["step", "from run", "age"], steps))
+        (rings(chip))
+        (steps(&chip.calibrations, sections))
     };
     page(&format!("synfab run {} on {}", chip.run, chip.chip), body)
 }

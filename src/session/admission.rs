@@ -1,6 +1,6 @@
 //! Whether the limits allow a set of connections or a drive, decided without the bench.
 
-use synfab_calibrations::{Controls, RfGroup, Rings};
+use synfab_calibrations::{Controls, Rings, first_tones};
 use synfab_model::benes::State;
 use synfab_model::chip::Fabric;
 use synfab_model::ring::Drive;
@@ -19,17 +19,15 @@ pub struct Admission {
     fabric: Option<Fabric>,
     controls: Controls,
     rings: Option<Rings>,
-    groups: Vec<RfGroup>,
 }
 
 impl Session {
     pub fn admission(&self, calibrated: &Calibrated) -> Admission {
         Admission {
             limits: self.rig.bench.admission(),
-            fabric: self.target.profile.describe().fabric,
+            fabric: self.rig.chip.fabric,
             controls: self.controls(calibrated),
             rings: calibrated.results.rings.clone(),
-            groups: self.rig.chip.groups.clone(),
         }
     }
 }
@@ -77,7 +75,8 @@ impl Admission {
         let Some(rings) = &self.rings else {
             return Ok(());
         };
-        let tones = self.groups.iter().map(|it| rings.tones_for(it, drive));
+        let tones = (0..self.controls.chip.awg_channels.len())
+            .map(|group| first_tones(rings, &self.controls.chip, group, drive));
         let tones: Vec<_> = tones.collect::<Result<_, _>>().map_err(Failure::refused)?;
         Ok(self.limits.tones(Gigahertz(rings.fsr_ghz), &tones)?)
     }

@@ -1,12 +1,15 @@
 //! Brings the calibrations up to date, reusing what is fresh.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use synfab_calibrations::{Calibration, Calibrations, Controls, Step};
+use synfab_calibrations::{Calibration, ChipState, Controls, Datasheet, Step};
 use synfab_model::ring::Drive;
 
-use super::{CalibrationResult, Session};
+use super::Session;
 use crate::failure::{Failure, Outcome};
+use crate::report::{self, Section};
+use crate::results::CalibrationResult;
 use crate::router::Request;
 use crate::store::Stored;
 
@@ -34,38 +37,61 @@ impl Needs {
 }
 
 /// Calibrations that belong together.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Calibrated {
     pub stored: BTreeMap<Step, Stored>,
-    pub results: Calibrations,
+    pub results: ChipState,
     /// What each RF group is to get; empty before `Step::Rf`.
     pub drives: Vec<Drive>,
+    /// What a user should know beyond the state's warnings.
+    pub notes: Vec<String>,
 }
 
 impl Calibrated {
+    pub fn none(chip: Arc<Datasheet>) -> Self {
+        Self {
+            stored: BTreeMap::new(),
+            results: ChipState::unknown(chip),
+            drives: Vec::new(),
+            notes: Vec::new(),
+        }
+    }
+
     pub(super) fn take(&mut self, stored: Stored) {
-        self.stored.insert(stored.result.step(), stored);
-        self.results = self
-            .stored
-            .values()
-            .map(|stored| stored.result.clone())
-            .collect();
+        let step = stored.result.step();
+        // The rings' places are values in the thermal map, which these steps replace.
+        if matches!(step, Step::Tuning | Step::Crosstalk) {
+            self.stored.remove(&Step::Resonances);
+        }
+        self.stored.insert(step, stored);
+        let results = self.stored.values().map(|stored| &stored.result);
+        self.results = ChipState::of(self.results.controls.chip.clone(), results);
+    }
+
+    /// The ids of the calibrations that `step` is made from.
+    pub(super) fn parents(&self, step: Step) -> Vec<i64> {
+        let parents = step
+            .made_from()
+            .iter()
+            .filter_map(|parent| self.stored.get(parent));
+        parents.map(|parent| parent.id).collect()
     }
 }
 
 impl Session {
     pub fn controls(&self, calibrated: &Calibrated) -> Controls {
-        calibrated.results.controls(&self.rig)
+        calibrated.results.controls.clone()
     }
 
     pub async fn calibrate(&mut self, needs: &Needs) -> Outcome<Calibrated> {
-        let mut done = Calibrated::default();
+        let mut done = Calibrated::none(self.rig.chip.clone());
+        let mut rings_found = false;
         for step in Step::ALL.into_iter().filter(|&step| step <= needs.through) {
             if !step.applies_to(&self.rig.chip) {
                 continue;
             }
             if step == Step::Rf {
-                done.drives = self.choose_drives(needs, &done)?;
+                done.drives = self.choose_drives(needs, &mut done)?;
             }
             let known = self.stored(step, &done)?;
             let known_id = known.as_ref().map(|stored| stored.id);
@@ -79,21 +105,54 @@ impl Session {
                     continue;
                 }
             }
-            self.step(step.name());
-            let results = done.results.run(step, &mut self.rig, &done.drives).await;
-            let results = results.map_err(Failure::from);
-            // A chip that fails a step today is no longer the chip that passed it.
-            if let (Err(Failure::Rejected(cause)), Some(id)) = (&results, known_id) {
-                self.store.set_fault(id, Some(cause))?;
+            // Even a fresh record of the rings' places is too old to measure on.
+            if step > Step::Tuning && step != Step::Resonances && !rings_found {
+                let known_id = done.stored.get(&Step::Resonances).map(|stored| stored.id);
+                self.run_step(Step::Resonances, &mut done, known_id).await?;
             }
-            let results = results.map_err(|it| it.at(format!("in the `{step}` calibration")))?;
-            // An instrument that lost its settings along the way would have spoilt the result.
-            self.rig.bench.verify().await?;
-            for result in results {
-                self.keep(&mut done, result, self.now_s())?;
-            }
+            rings_found |= step >= Step::Tuning;
+            self.run_step(step, &mut done, known_id).await?;
         }
         Ok(done)
+    }
+
+    /// `known_id` is the stored result that it is to replace.
+    async fn run_step(
+        &mut self,
+        step: Step,
+        done: &mut Calibrated,
+        known_id: Option<i64>,
+    ) -> Outcome {
+        self.step(step.name());
+        self.note_start(step.name(), done)?;
+        done.results.drives.clone_from(&done.drives);
+        let ended = done.results.run(step, &mut self.rig).await;
+        self.sections.push(Section::new(
+            step.name(),
+            ended.figures,
+            Some(self.rig.highest()),
+        ));
+        let results = ended.results.map_err(Failure::from);
+        // A chip that fails a step today is no longer the chip that passed it.
+        if let (Err(Failure::Rejected(cause)), Some(id)) = (&results, known_id) {
+            self.store.set_fault(id, Some(cause))?;
+        }
+        let results = results.map_err(|it| it.at(format!("in the `{step}` calibration")))?;
+        // An instrument that lost its settings along the way would have spoilt the result.
+        self.rig.bench.verify().await?;
+        for result in results {
+            self.keep(done, result, self.now_s())?;
+        }
+        if let Some(section) = self.sections.last_mut() {
+            section.take_values(&done.results, step);
+        }
+        Ok(())
+    }
+
+    /// Notes which calibrations the next readings are taken under, so that they can be refitted.
+    pub(super) fn note_start(&self, name: &str, calibrated: &Calibrated) -> Outcome {
+        let ids: Vec<_> = calibrated.stored.values().map(|stored| stored.id).collect();
+        self.store.keep_start(self.run_id(), name, &ids)
     }
 
     /// Calibrates, and stores the summary as the present run's result.
@@ -104,6 +163,7 @@ impl Session {
         let calibrated = self.calibrate(needs).await?;
         let result = self.summarise(&calibrated);
         self.store.keep_result(self.run_id(), &result)?;
+        self.write_report(&report::of_calibration(&result, &self.sections))?;
         Ok((result, calibrated))
     }
 
@@ -129,5 +189,17 @@ impl Session {
         }
         calibrated.take(stored);
         Ok(())
+    }
+
+    /// Stores where `controls` has the rings. The record keeps its age, unless `all` were looked at.
+    pub(super) fn keep_resonances(
+        &self,
+        calibrated: &mut Calibrated,
+        controls: &Controls,
+        all: bool,
+    ) -> Outcome {
+        let before = calibrated.stored.get(&Step::Resonances).filter(|_| !all);
+        let time_s = before.map_or_else(|| self.now_s(), |stored| stored.time_s);
+        self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)
     }
 }

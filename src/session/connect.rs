@@ -1,80 +1,81 @@
 //! Routes on the measured matrices, programs the chip, and checks it by light.
 
-use serde::{Deserialize, Serialize};
-use synfab_calibrations::drift::{can_track, hold_ring};
-use synfab_calibrations::{
-    self as calibrations, BENES, Calibration, Crosstalk, RING_STAGE, Step, need,
-};
-use synfab_model::benes::State;
+use synfab_calibrations::drift::hold_ring;
+use synfab_calibrations::{ChipState, Datasheet, Step, need, send_light};
+use synfab_model::benes::{Benes, State};
+use synfab_model::chip::Fabric;
 use synfab_model::units::to_db;
-use utoipa::ToSchema;
 
 use super::{Calibrated, Session};
 use crate::failure::Outcome;
-use crate::router::{Case, Connection, Converter, FixedSwitch, Switches, Unavailable, numbering};
+use crate::results::Verified;
+use crate::router::{Case, Connection, Converter, FixedSwitch, Switches, Unavailable};
 
-/// One connection, as predicted and as seen.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Verified {
-    #[serde(with = "numbering")]
-    pub request: usize,
-    /// The power in its output channel, in the output fibre, over the laser's.
-    pub predicted_db: f64,
-    pub measured_db: f64,
-    /// Against the connections that share its ring; `None` if none does.
-    pub predicted_signal_to_crosstalk_db: Option<f64>,
-    pub measured_signal_to_crosstalk_db: Option<f64>,
+/// The chip's own, or for a test ring the paper's, which is routed on paper only.
+pub fn routed_fabric(chip: &Datasheet) -> Fabric {
+    const PAPER: Fabric = Fabric {
+        benes: Benes::new(8).unwrap(),
+        ring_stage: 1,
+    };
+    chip.fabric.unwrap_or(PAPER)
 }
 
-impl Verified {
-    /// A connection further than this from its prediction has failed its check.
-    pub const TOLERANCE_DB: f64 = 1.0;
-
-    pub fn passes(&self) -> bool {
-        (self.measured_db - self.predicted_db).abs() <= Self::TOLERANCE_DB
-    }
-}
-
-pub fn ring_of(connection: &Connection) -> usize {
-    connection.route(BENES).waveguides[RING_STAGE]
+pub fn ring_of(chip: &Datasheet, connection: &Connection) -> usize {
+    let fabric = routed_fabric(chip);
+    connection.route(fabric.benes).waveguides[fabric.ring_stage]
 }
 
 /// What `connection` should deliver to its output fibre, over the laser's power.
-pub fn predicted_db(fabric: &Crosstalk, ring_loss_db: f64, connection: &Connection) -> f64 {
-    let route_db = to_db(fabric.route_power(connection.input, &connection.route(BENES)));
+pub fn predicted_db(state: &ChipState, connection: &Connection) -> Outcome<f64> {
+    let route = connection.route(routed_fabric(state.chip()).benes);
+    let route_db = state.route_db(
+        connection.input,
+        &route,
+        [connection.channel, connection.output_channel],
+    )?;
     // Both the route's power and the ring's hold the ring plane's loss.
-    route_db + connection.power_db + ring_loss_db
+    Ok(route_db + connection.power_db + state.chip().ring_loss_db)
 }
 
 impl Session {
-    /// The chip as a routing case without requests. A single ring stands for a whole plane of them.
+    /// The chip as a routing case without requests. A test ring stands for a whole plane of them.
     pub fn case(&self, calibrated: &Calibrated) -> Outcome<Case> {
-        let profile = &self.target.profile;
-        let matrices = need(&calibrated.results.smatrix, Step::Smatrix)?;
-        let converters = matrices.rings.iter().enumerate().map(|(ring, matrix)| {
+        let (chip, matrices) = (
+            &self.rig.chip,
+            need(&calibrated.results.smatrix, Step::Smatrix)?,
+        );
+        let stage = routed_fabric(chip).ring_stage;
+        let converter = |ring: usize| {
             Converter::with_transfer(
-                RING_STAGE,
-                profile.has_fabric().then_some(ring),
-                matrix.transfer(),
+                stage,
+                chip.fabric.map(|_| ring),
+                matrices.rings[ring].transfer(),
             )
-        });
+        };
+        let waveguides = match chip.fabric {
+            Some(_) => (0..chip.ports()).collect(),
+            None => Vec::from_iter(chip.rings.first().map(|ring| ring.waveguide)),
+        };
         Ok(Case {
-            converters: converters.collect(),
+            converters: waveguides.into_iter().map(converter).collect(),
             ..self.bare_case(calibrated)
         })
     }
 
     /// The fabric and the profile's rules, without rings or requests.
     pub(super) fn bare_case(&self, calibrated: &Calibrated) -> Case {
-        let profile = &self.target.profile;
+        let (profile, ports) = (
+            &self.target.profile,
+            routed_fabric(&self.rig.chip).benes.ports(),
+        );
         let mut case = Case {
             threshold_db: profile.routing.threshold_db,
             max_conversions: profile.routing.max_conversions,
             min_signal_to_crosstalk_db: profile.routing.min_signal_to_crosstalk_db,
-            ..Case::new(BENES.ports(), profile.grid.channels, Switches::Broadband)
+            ..Case::new(ports, profile.grid.channels, Switches::Broadband)
         };
-        for stuck in self.controls(calibrated).stuck {
-            let per_stage = BENES.ports() / 2;
+        for stuck in &calibrated.results.controls.stuck {
+            let per_stage = ports / 2;
             let (stage, switch) = (stuck.switch / per_stage, stuck.switch % per_stage);
             case.fixed_switches.push(FixedSwitch {
                 stage,
@@ -113,32 +114,23 @@ impl Session {
         calibrated: &mut Calibrated,
         rings: &[usize],
     ) -> Outcome<Vec<usize>> {
-        let mut controls = self.controls(calibrated);
-        let models = need(&calibrated.results.rf, Step::Rf)?.rings.clone();
-        let (mut found, mut lost) = (0, Vec::new());
-        self.rig.expect(4 * rings.len());
-        for &ring in rings {
-            if let Some(model) = models[ring].as_ref().filter(|model| can_track(model)) {
-                match hold_ring(&mut self.rig, &mut controls, ring, model)
-                    .await?
-                    .0
-                {
-                    Some(detuning_ghz) => {
-                        tracing::debug!(ring = ring + 1, detuning_ghz, "corrected");
-                        found += 1;
-                    }
-                    None => lost.push(ring),
-                }
+        let (mut controls, mut driven) = (self.controls(calibrated), calibrated.driven_rings());
+        driven.retain(|ring| rings.contains(ring));
+        let mut lost = Vec::new();
+        self.rig.begin();
+        self.rig.expect(3 * driven.len());
+        for &ring in &driven {
+            match hold_ring(&mut self.rig, &calibrated.results, &mut controls, ring)
+                .await?
+                .0
+            {
+                Some(detuning_ghz) => tracing::debug!(ring = ring + 1, detuning_ghz, "corrected"),
+                None => lost.push(ring),
             }
         }
+        let found = driven.len() - lost.len();
         if found > 0 {
-            // The record is as old as the ring that was looked at longest ago.
-            let before = calibrated
-                .stored
-                .get(&Step::Resonances)
-                .filter(|_| found < controls.live_rings().len());
-            let time_s = before.map_or_else(|| self.now_s(), |stored| stored.time_s);
-            self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)?;
+            self.keep_resonances(calibrated, &controls, found == controls.live_rings().len())?;
         }
         Ok(lost)
     }
@@ -149,16 +141,17 @@ impl Session {
         calibrated: &Calibrated,
         connections: &[Connection],
     ) -> Outcome<Vec<Verified>> {
-        let controls = self.controls(calibrated);
-        let fabric = need(&calibrated.results.crosstalk, Step::Crosstalk)?;
+        let state = &calibrated.results;
+        self.rig.begin();
         self.rig.expect(2 * connections.len());
         let mut order: Vec<_> = connections.iter().collect();
         order.sort_by_key(|connection| connection.input);
         let mut arrivals = Vec::new();
         for to in order {
-            let arrival =
-                calibrations::shine(&mut self.rig, &controls, to.input, to.output, to.channel);
-            arrivals.push((to, arrival.await?));
+            arrivals.push((
+                to,
+                send_light(&mut self.rig, state, to.input, to.output, to.channel).await?,
+            ));
         }
         let mut verified = Vec::new();
         for (connection, arrival) in &arrivals {
@@ -171,7 +164,7 @@ impl Session {
                 .reduce(|a, b| a + b);
             verified.push(Verified {
                 request: connection.request,
-                predicted_db: predicted_db(fabric, self.rig.chip.ring_loss_db, connection),
+                predicted_db: predicted_db(state, connection)?,
                 measured_db: arrival.power_db(channel),
                 predicted_signal_to_crosstalk_db: connection.signal_to_crosstalk_db,
                 measured_signal_to_crosstalk_db: leaked

@@ -1,9 +1,9 @@
 //! Chooses the drive.
 
-use synfab_calibrations::{BENES, RING_STAGE, Rings, Step, need};
+use synfab_calibrations::{ChipState, Rings, Step, need};
 use synfab_model::ring::{Drive, ORDERS, Ring};
-use synfab_model::units::to_db;
 
+use super::connect::routed_fabric;
 use super::{Calibrated, Needs, Session};
 use crate::design::{self, Effort, PlaneRing, Problem, Tolerance};
 use crate::failure::Outcome;
@@ -12,22 +12,43 @@ use crate::traffic::Traffic;
 
 /// The share of the RF limit that a design may use. The rest is for the closed loop's corrections.
 const RF_BUDGET: f64 = 0.9;
+/// The name under which the store keeps the last drive designed for the paper's traffic.
+const DESIGNED: &str = "designed drives";
 
 impl Session {
     /// One for each RF group: what was asked for, or else the profile's, or else a designed one.
     pub(super) fn choose_drives(
         &self,
         needs: &Needs,
-        calibrated: &Calibrated,
+        calibrated: &mut Calibrated,
     ) -> Outcome<Vec<Drive>> {
-        let chip = &self.rig.chip;
-        let fixed = (self.target.profile.drive).map(|drive| vec![drive; chip.groups.len()]);
+        let groups = self.rig.chip.awg_channels.len();
+        let fixed = (self.target.profile.drive).map(|drive| vec![drive; groups]);
         if let Some(drives) = needs.drives.clone().or(fixed) {
             return Ok(drives);
         }
+        if calibrated.results.controls.live_rings().is_empty() {
+            return Ok(vec![Drive::OFF; groups]);
+        }
         let problem = self.design_problem(calibrated, needs.design_for.clone())?;
-        let mut drives = design::design(&problem, &Effort::QUICK)?.drives;
-        drives.resize(chip.groups.len(), Drive::OFF);
+        let in_use: Option<Vec<Drive>> = self.store.saved(&self.scope, DESIGNED)?;
+        let in_use = in_use.filter(|it| needs.design_for.is_none() && it.len() == problem.groups());
+        let mut drives = match &in_use {
+            Some(in_use) => design::redesign(&problem, &Effort::QUICK, in_use)?.drives,
+            None => design::design(&problem, &Effort::QUICK)?.drives,
+        };
+        if needs.design_for.is_none() && in_use.as_ref() != Some(&drives) {
+            self.store.save(&self.own_scope, DESIGNED, &drives)?;
+            let changed = in_use
+                .iter()
+                .flatten()
+                .zip(&drives)
+                .filter(|(old, new)| old != new);
+            calibrated.notes.extend(changed.map(|(old, new)| {
+                format!("the designed drive has changed from J = {:.3?} to {:.3?} GHz, which suits these rings clearly better", old.j_ghz, new.j_ghz)
+            }));
+        }
+        drives.resize(groups, Drive::OFF);
         Ok(drives)
     }
 
@@ -38,15 +59,16 @@ impl Session {
         requests: Option<Vec<Request>>,
     ) -> Outcome<Problem> {
         let rings = need(&calibrated.results.rings, Step::Rings)?;
-        let paper = Traffic::paper(BENES.ports(), self.rig.chip.channels);
+        let fabric = routed_fabric(&self.rig.chip);
+        let paper = Traffic::paper(fabric.benes.ports(), self.rig.chip.channels);
         Ok(Problem {
             traffic: requests.is_none().then_some(paper),
             case: Case {
                 requests: requests.unwrap_or_default(),
                 ..self.bare_case(calibrated)
             },
-            after_stage: RING_STAGE,
-            rings: self.plane(rings),
+            after_stage: fabric.ring_stage,
+            rings: plane(&calibrated.results, rings),
             max_j_ghz: self.reachable_j_ghz(rings),
             modes: None,
             tolerance: Tolerance::FITTED,
@@ -54,64 +76,46 @@ impl Session {
         })
     }
 
-    /// The rings whose measured matrix lacks a transfer that the drive was expected to make usable.
-    pub(super) fn shortfalls(&self, calibrated: &Calibrated) -> Vec<String> {
-        let (found, chip) = (&calibrated.results, &self.rig.chip);
-        let threshold_db = self.target.profile.routing.threshold_db;
-        let of_ring = |ring: usize| {
-            let tones = &found.rf.as_ref()?.tones[chip.group_of(ring)?];
-            let model = found.rings.as_ref()?.rings[ring].as_ref()?.expected(tones);
-            let measured = found.smatrix.as_ref()?.rings[ring].transfer();
-            let expected = model.transfer(0.0, chip.channels);
-            let both = expected.iter().flatten().zip(measured.iter().flatten());
-            let counted_on = threshold_db + Tolerance::FITTED.margin_db;
-            let lost = both.filter(|&(&expected, &measured)| {
-                to_db(expected) > counted_on && to_db(measured) < threshold_db
-            });
-            Some(lost.count()).filter(|&lost| lost > 0).map(|lost| {
-                format!(
-                    "ring {} measures under {threshold_db} dB on {lost} of the transfers that its \
-                     drive should make usable; the router does without them",
-                    ring + 1
-                )
-            })
-        };
-        (0..chip.rings()).filter_map(of_ring).collect()
-    }
-
-    /// A single ring stands for a whole plane of them.
-    fn plane(&self, rings: &Rings) -> Vec<PlaneRing> {
-        let chip = &self.rig.chip;
-        let fitted = |ring: usize| {
-            let (found, group) = (rings.rings[ring].as_ref()?, chip.group_of(ring));
-            Some(PlaneRing {
-                relative_gain: rings.relative_gain(chip, ring).unwrap_or([1.0; ORDERS]),
-                group: group.unwrap_or(0),
-                dead: group.is_none(),
-                ring: Ring {
-                    loss_db: chip.ring_loss_db,
-                    ..found.fit.parameters.ring
-                },
-            })
-        };
-        let live: Vec<_> = (0..chip.rings()).filter_map(fitted).collect();
-        let dead = || PlaneRing {
-            dead: true,
-            ..live[0]
-        };
-        (0..BENES.ports())
-            .map(|ring| fitted(ring % chip.rings()).unwrap_or_else(dead))
-            .collect()
-    }
-
     /// What every group can be given with all its tones playing at once.
     fn reachable_j_ghz(&self, rings: &Rings) -> [f64; ORDERS] {
         let chip = &self.rig.chip;
-        let tone_v = RF_BUDGET * chip.rf_peak_v / rings.orders as f64;
-        let driven = (chip.groups.iter()).filter(|group| rings.of(&group.rings).next().is_some());
-        let gains = driven.map(|group| rings.mean_gain(&group.rings));
-        gains.fold(Drive::PAPER_MAX_J_GHZ, |most, gain| {
-            std::array::from_fn(|l| most[l].min(gain[l] * tone_v))
-        })
+        let tone_v = RF_BUDGET * chip.rf_peak_v / rings.orders.max(1) as f64;
+        let driven =
+            (0..chip.awg_channels.len()).filter(|&group| !rings.of(chip, group).is_empty());
+        let reaches = driven.map(|group| rings.mean_gain(chip, group).map(|gain| gain * tone_v));
+        let least = reaches.reduce(|a, b| std::array::from_fn(|l| a[l].min(b[l])));
+        least.unwrap_or_default()
     }
+}
+
+/// A test ring stands for a whole plane of them. A ring that cannot be put on the grid is left out.
+fn plane(state: &ChipState, rings: &Rings) -> Vec<PlaneRing> {
+    let chip = state.chip();
+    let fitted = |ring: usize| {
+        let found = rings.rings[ring]
+            .as_ref()
+            .filter(|_| state.controls.is_steered(ring))?;
+        Some(PlaneRing {
+            relative_gain: rings.relative_gain(chip, ring)?,
+            group: chip.rf_group(ring)?,
+            dead: false,
+            ring: found.fit.parameters.ring,
+        })
+    };
+    let absent = PlaneRing {
+        ring: Ring {
+            loss_db: chip.ring_loss_db,
+            ..PlaneRing::ABSENT.ring
+        },
+        ..PlaneRing::ABSENT
+    };
+    let test_ring = chip
+        .rings
+        .first()
+        .filter(|_| chip.fabric.is_none())
+        .map(|ring| ring.waveguide);
+    let waveguides = 0..routed_fabric(chip).benes.ports();
+    waveguides
+        .map(|ring| fitted(test_ring.unwrap_or(ring)).unwrap_or(absent))
+        .collect()
 }

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use synfab_calibrations::{Notebook, Reading};
+use synfab_model::spectrum::Spectrum;
 
 use crate::store::{RunId, Store};
 
@@ -62,9 +63,9 @@ impl Journal {
 }
 
 impl Notebook for Journal {
-    fn record(&mut self, reading: &Reading) -> Result<(), String> {
+    fn record(&mut self, reading: &Reading, trace: Option<&Spectrum>) -> Result<(), String> {
         let mut page = self.page();
-        let recorded = self.store.record(page.run, &page.step, reading);
+        let recorded = self.store.record(page.run, &page.step, reading, trace);
         recorded.map_err(|failure| failure.to_string())?;
         page.taken += 1;
         tracing::trace!(

@@ -1,7 +1,7 @@
 //! Measurements and corrections on a chip that carries traffic. None changes a switch or a tone.
 
 use synfab_calibrations::drift::{self, Finding};
-use synfab_calibrations::{Calibration, Error, Step, need, shine};
+use synfab_calibrations::{Calibration, Error, Step, send_light};
 use synfab_drivers::BenchError;
 
 use super::connect::ring_of;
@@ -32,13 +32,18 @@ pub struct Checked {
 impl Calibrated {
     /// The rings that the drive moves enough to need, and to allow, tracking.
     pub fn driven_rings(&self) -> Vec<usize> {
-        let models = self
-            .results
-            .rf
-            .iter()
-            .flat_map(|rf| rf.rings.iter().enumerate());
-        models
-            .filter_map(|(ring, model)| model.filter(drift::can_track).map(|_| ring))
+        let (state, rings) = (
+            &self.results,
+            self.results.controls.live_rings().into_iter(),
+        );
+        let can_track = |ring: &usize| {
+            state
+                .driven(*ring)
+                .is_some_and(|model| drift::can_track(&model))
+        };
+        rings
+            .filter(|&ring| state.controls.is_steered(ring))
+            .filter(can_track)
             .collect()
     }
 }
@@ -55,8 +60,16 @@ impl Session {
         calibrated: &Calibrated,
         to: &Connection,
     ) -> Outcome<Result<f64, String>> {
-        let controls = self.controls(calibrated);
-        match shine(&mut self.rig, &controls, to.input, to.output, to.channel).await {
+        self.rig.begin();
+        match send_light(
+            &mut self.rig,
+            &calibrated.results,
+            to.input,
+            to.output,
+            to.channel,
+        )
+        .await
+        {
             Ok(arrival) => Ok(Ok(arrival.power_db(to.output_channel))),
             Err(Error::Rejected(cause)) => Ok(Err(cause)),
             Err(other) => Err(other.into()),
@@ -71,36 +84,26 @@ impl Session {
         check: DriftCheck,
     ) -> Outcome<Checked> {
         let mut controls = self.controls(calibrated);
-        controls.lit_rings = lit.iter().map(ring_of).collect();
+        controls.lit_rings = lit.iter().map(|it| ring_of(&self.rig.chip, it)).collect();
+        self.rig.begin();
         let (rig, known) = (&mut self.rig, &calibrated.results);
         let states = rig.states().to_vec();
         let mut corrected_ghz = None;
         let (step, found) = match check {
-            DriftCheck::Heaters => (Step::Heaters, drift::check_heaters(rig, &controls).await),
-            DriftCheck::Fabric => {
-                let fabric = need(&known.crosstalk, Step::Crosstalk)?;
-                (
-                    Step::Crosstalk,
-                    drift::check_fabric(rig, &controls, fabric).await,
-                )
-            }
+            DriftCheck::Heaters => (Step::Heaters, drift::check_heaters(rig, known).await),
+            DriftCheck::Fabric => (Step::Crosstalk, drift::check_fabric(rig, known).await),
             DriftCheck::Ring(ring) => {
-                let model = need(&need(&known.rf, Step::Rf)?.rings[ring], Step::Rf)?;
-                let held = drift::hold_ring(rig, &mut controls, ring, model).await;
+                let held = drift::hold_ring(rig, known, &mut controls, ring).await;
                 let findings = held.map(|(moved_ghz, findings)| {
                     corrected_ghz = moved_ghz;
                     findings
                 });
                 (Step::Resonances, findings)
             }
-            DriftCheck::Column { ring, channel } => {
-                let matrices = need(&known.smatrix, Step::Smatrix)?;
-                let column = &matrices.rings[ring].columns[channel];
-                (
-                    Step::Smatrix,
-                    drift::check_column(rig, &controls, ring, column).await,
-                )
-            }
+            DriftCheck::Column { ring, channel } => (
+                Step::Smatrix,
+                drift::check_column(rig, known, ring, channel).await,
+            ),
         };
         let findings = match found {
             Err(Error::Rejected(cause) | Error::Bench(BenchError::Refused(cause))) => {
@@ -115,11 +118,7 @@ impl Session {
         };
         if corrected_ghz.is_some() {
             // The record stays as old as it was, until every ring has been looked at.
-            let time_s = calibrated
-                .stored
-                .get(&step)
-                .map_or(0.0, |stored| stored.time_s);
-            self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)?;
+            self.keep_resonances(calibrated, &controls, false)?;
         }
         Ok(Checked {
             findings,
@@ -129,7 +128,7 @@ impl Session {
 
     /// Notes that every ring that can be tracked has been found since `time_s`.
     pub fn renew_resonances(&self, calibrated: &mut Calibrated, time_s: f64) -> Outcome {
-        let found = Calibration::Resonances(self.controls(calibrated).into());
+        let found = Calibration::Resonances((&calibrated.results.controls).into());
         self.keep(calibrated, found, time_s)
     }
 }

@@ -1,21 +1,25 @@
 //! Measures rings' scattering matrices.
 
-use synfab_calibrations::{Calibration, Controls, Measure, Probe, Step, need};
+use synfab_calibrations::{ChipState, Figure, Highest, Known, Measure, Passes, Probe, Step, need};
 use synfab_drivers::Tones;
-use synfab_model::fit::Parameters;
 use synfab_model::units::Volts;
 
 use super::{Calibrated, Needs, Session};
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix::Phases;
 use crate::measure::{Basis, Measurement, Request};
+use crate::report::{self, Section};
+use crate::results::Measured;
+
+/// The step under which the readings are stored.
+pub const MEASURE: &str = "measure";
 
 impl Session {
     /// Calibrates what is stale, measures, and stores the result as the present run's. Moves the
     /// switches, and ends with the RF and the laser off.
-    pub async fn measure(&mut self, request: &Request) -> Outcome<Measurement> {
+    pub async fn measure(&mut self, request: &Request) -> Outcome<Measured> {
         request.check(&self.target.profile)?;
-        let mut calibrated = self.calibrate(&self.needs_of(request)).await?;
+        let mut calibrated = self.calibrate_for(request).await?;
         let mut controls = self.controls(&calibrated);
         controls.fsr_ghz = request.fsr_ghz.unwrap_or(controls.fsr_ghz);
         let profile = &self.target.profile;
@@ -30,62 +34,88 @@ impl Session {
                 tone_v: probe.tone_v,
             }),
         };
-        let mut measurement = Measurement {
-            fsr_ghz: controls.fsr_ghz,
-            detunings_ghz: procedure.detunings_ghz.clone(),
-            repeats: request.repeats,
-            rf: procedure.tones.iter().map(Into::into).collect(),
-            warnings: calibrated.results.warnings(),
-            ..Measurement::begin(self.run_id(), self.is_simulated(), profile)
-        };
-        measurement.detuning_ghz = measurement.detunings_ghz[measurement.place_of(0.0)];
+        let mut measurement = Measurement::begin(self.run_id(), self.is_simulated(), profile);
+        measurement.plan(&procedure, controls.fsr_ghz);
+        measurement.warnings = calibrated.warnings();
 
-        self.step("measure");
+        self.step(MEASURE);
+        self.note_start(MEASURE, &calibrated)?;
         let rings = match request.rings.is_empty() {
-            true => self.rig.in_order(0..self.rig.chip.rings()),
+            true => self.rig.in_order(self.rig.chip.ring_waveguides()),
             false => self.rig.in_order(request.rings.clone()),
         };
         self.rig
             .expect(rings.len() * procedure.readings(self.rig.chip.channels));
         for ring in rings {
-            let tones = &procedure.tones[self.rig.chip.group_of(ring).unwrap_or(0)];
-            let model = model_of(&calibrated, ring, tones);
-            let passes = procedure.ring(&mut self.rig, &mut controls, ring, model.as_ref());
-            let blame =
-                |cause| Failure::from(cause).at(format!("while measuring ring {}", ring + 1));
-            let passes = passes.await.map_err(blame)?;
+            let state = &calibrated.results;
+            let passes = match procedure
+                .ring(&mut self.rig, state, &mut controls, ring)
+                .await
+            {
+                Ok(passes) => passes,
+                Err(cause) => {
+                    let figures = Figure::of_readings(self.rig.data());
+                    self.sections.push(Section::new(
+                        &section_name(ring),
+                        figures,
+                        Some(self.rig.highest()),
+                    ));
+                    return Err(
+                        Failure::from(cause).at(format!("while measuring ring {}", ring + 1))
+                    );
+                }
+            };
             // An instrument that lost its settings along the way would have spoilt the result.
             self.rig.bench.verify().await?;
-            let basis = match model {
-                _ if phases != Phases::Fitted || controls.dead_rings.contains(&ring) => {
-                    Basis::Nothing
-                }
-                Some(model) if model.drive.is_off() => Basis::Known(model),
-                Some(model) => Basis::Near(model),
-                None => Basis::Unknown {
-                    tones: (tones.volts.iter().rposition(|volts| volts.0 > 0.0))
-                        .map_or(0, |l| l + 1),
-                },
-            };
+            let basis = basis_of(&passes, &procedure, state, ring, phases);
             measurement.first_channel_ghz = controls.dial_ghz(0);
-            measurement.add_ring(ring, &passes, basis);
+            self.sections.push(add_passes(
+                &mut measurement,
+                ring,
+                passes,
+                basis,
+                Some(self.rig.highest()),
+            ));
             // The rings that are done can be exported even if a later one fails.
             self.store.keep_result(self.run_id(), &measurement)?;
         }
         self.rig.rf_off().await?;
         self.rig.laser_off().await?;
-        self.keep_resonances(&mut calibrated, controls)?;
-        Ok(measurement)
+        self.keep_resonances(&mut calibrated, &controls, false)?;
+        let summary = self.summarise(&calibrated);
+        let measured = Measured {
+            measurement,
+            calibrations: summary.calibrations,
+            highest: self.sections.last().and_then(|section| section.highest),
+            bench: summary.bench,
+            report: summary.report,
+        };
+        self.write_report(&report::of_measurement(&measured, &self.sections))?;
+        Ok(measured)
     }
 
-    fn needs_of(&self, request: &Request) -> Needs {
-        match (request.tone_v, request.fsr_ghz) {
-            (Some(_), Some(_)) => Needs::through(Step::Resonances),
-            (Some(_), None) => Needs::through(Step::Rings),
-            (None, _) => Needs {
-                drives: (request.drive()).map(|drive| vec![drive; self.rig.chip.groups.len()]),
-                ..Needs::through(Step::Rf)
-            },
+    async fn calibrate_for(&mut self, request: &Request) -> Outcome<Calibrated> {
+        if request.tone_v.is_none() {
+            let drives = request
+                .drive()
+                .map(|drive| vec![drive; self.rig.chip.awg_channels.len()]);
+            return self
+                .calibrate(&Needs {
+                    drives,
+                    ..Needs::through(Step::Rf)
+                })
+                .await;
+        }
+        let mut found = self.calibrate(&Needs::through(Step::Resonances)).await?;
+        match self.calibrate(&Needs::through(Step::Rings)).await {
+            // Given its tones and their spacing, a ring that no model fits can still be measured.
+            Err(Failure::Rejected(cause)) if request.fsr_ghz.is_some() => {
+                found.notes.push(format!(
+                    "the powers are not corrected for where the laser landed, since {cause}"
+                ));
+                Ok(found)
+            }
+            fitted => fitted,
         }
     }
 
@@ -94,25 +124,75 @@ impl Session {
         let Some(tone_v) = request.tone_v else {
             return Ok(need(&calibrated.results.rf, Step::Rf)?.tones.clone());
         };
-        let groups = self.rig.chip.groups.iter().map(|group| Tones {
-            channel: group.awg_channel,
+        let groups = self.rig.chip.awg_channels.iter().map(|&channel| Tones {
+            channel,
             volts: tone_v.map(Volts),
             phase_rad: request.phase_rad.unwrap_or_default(),
         });
         Ok(groups.collect())
     }
+}
 
-    /// The record keeps its age, since not every ring need have been looked at.
-    fn keep_resonances(&self, calibrated: &mut Calibrated, controls: Controls) -> Outcome {
-        let before = calibrated.stored.get(&Step::Resonances);
-        let time_s = before.map_or_else(|| self.now_s(), |stored| stored.time_s);
-        self.keep(calibrated, Calibration::Resonances(controls.into()), time_s)
+fn section_name(ring: usize) -> String {
+    format!("measurement of ring {}", ring + 1)
+}
+
+pub fn basis_of(
+    passes: &Passes,
+    procedure: &Measure,
+    state: &ChipState,
+    ring: usize,
+    phases: Phases,
+) -> Basis {
+    let tones = state
+        .chip()
+        .rf_group(ring)
+        .and_then(|group| procedure.tones.get(group));
+    match (&passes.fit, tones) {
+        _ if phases != Phases::Fitted || !state.controls.live_rings().contains(&ring) => {
+            Basis::Nothing
+        }
+        (Some(fit), _) => Basis::Known(fit.parameters),
+        (None, tones) => Basis::Unknown {
+            tones: tones
+                .and_then(|it| it.volts.iter().rposition(|volts| volts.0 > 0.0))
+                .map_or(0, |l| l + 1),
+        },
     }
 }
 
-/// The ring under `tones`, as far as the calibrations know it.
-fn model_of(calibrated: &Calibrated, ring: usize, tones: &Tones) -> Option<Parameters> {
-    let found = &calibrated.results;
-    let delivered = found.rf.as_ref().and_then(|rf| rf.rings[ring]);
-    delivered.or_else(|| Some(found.rings.as_ref()?.rings[ring].as_ref()?.expected(tones)))
+/// Adds one ring to `measurement`, and returns its part of the report.
+pub fn add_passes(
+    measurement: &mut Measurement,
+    ring: usize,
+    passes: Passes,
+    basis: Basis,
+    highest: Option<Highest>,
+) -> Section {
+    measurement.add_ring(ring, &passes, basis);
+    let mut section = Section::new(&section_name(ring), passes.figures, highest);
+    let added = measurement.rings.iter().filter(|it| it.waveguide == ring);
+    section
+        .figures
+        .splice(..0, added.flat_map(report::ring_figures));
+    if let Some(fit) = passes.fit {
+        let [values, sigmas] = [fit.parameters, fit.sigma].map(|it| {
+            let [j1, j2, j3] = it.drive.j_ghz;
+            [it.ring.kappa_ghz, it.ring.eta, j1, j2, j3]
+        });
+        let each = ["kappa_ghz", "eta", "j1_ghz", "j2_ghz", "j3_ghz"]
+            .into_iter()
+            .zip(values)
+            .zip(sigmas);
+        let known = |((name, value), sigma): ((&str, f64), f64)| Known {
+            step: Step::Smatrix,
+            part: format!("ring {}", ring + 1),
+            name: name.to_owned(),
+            value,
+            sigma: Some(sigma),
+            by_hand: false,
+        };
+        section.values = each.map(known).collect();
+    }
+    section
 }

@@ -2,14 +2,14 @@
 
 mod admission;
 mod calibrate;
-mod chip;
 mod connect;
 mod drive;
 mod journal;
 mod live;
 mod measure;
-mod results;
+mod refit;
 mod staleness;
+mod summary;
 #[cfg(test)]
 pub mod tests;
 mod whole_loop;
@@ -24,15 +24,16 @@ use tokio_util::sync::CancellationToken;
 
 use crate::bench::{Lock, Target};
 use crate::failure::{Failure, FailureKind, Outcome};
+use crate::report::{self, Section};
+use crate::results::BenchUse;
 use crate::store::{NewRun, RunId, Status, Store};
 pub use admission::Admission;
 pub use calibrate::{Calibrated, Needs};
-pub use chip::describe;
-pub use connect::{Verified, predicted_db};
+pub use connect::predicted_db;
 use journal::Journal;
 pub use journal::Progress;
 pub use live::DriftCheck;
-pub use results::{BenchUse, CalibrationResult, RingSummary, RunResult};
+pub use refit::{Refitted, refit};
 pub use whole_loop::{RunOptions, Workload};
 
 pub struct Session {
@@ -47,6 +48,9 @@ pub struct Session {
     cancel: CancellationToken,
     /// When the present run began, and the readings made until then.
     began: (f64, Counts),
+    /// What its steps have found so far, and whether a report of that has been written.
+    sections: Vec<Section>,
+    has_report: bool,
     #[cfg(test)]
     pub sim: Option<synfab_sim::SimBench>,
     _lock: Lock,
@@ -63,14 +67,14 @@ impl Session {
         {
             store.pretend_room_kb(kb)?;
         }
-        let scope = chip::scope(&target);
+        let scope = staleness::scope(&target);
         let open = target.reserve(holder, store.last_time_s(&scope)?.unwrap_or(0.0))?;
         let journal = Journal::new(store.clone(), progress);
         Ok(Self {
             began: (0.0, open.bench.counts()),
             rig: Rig::new(
                 open.bench,
-                chip::describe(&target.profile),
+                target.profile.datasheet(),
                 Box::new(journal.clone()),
             ),
             own_scope: match target.replay {
@@ -81,6 +85,8 @@ impl Session {
             target,
             store,
             journal,
+            sections: Vec::new(),
+            has_report: false,
             cancel: CancellationToken::new(),
             #[cfg(test)]
             sim: open.sim,
@@ -90,7 +96,7 @@ impl Session {
 
     /// Once `cancel` is cancelled, the work in hand stops before its next exchange.
     pub fn set_cancel(&mut self, cancel: CancellationToken) {
-        self.rig.bench.set_cancel(cancel.clone());
+        self.rig.set_cancel(cancel.clone());
         self.cancel = cancel;
     }
 
@@ -144,9 +150,11 @@ impl Session {
             start_s: self.began.0,
         })?;
         self.journal.begin(run);
+        (self.sections, self.has_report) = (Vec::new(), false);
         let outcome = AssertUnwindSafe(work(self)).catch_unwind().await;
         let outcome =
             outcome.unwrap_or_else(|_| Err(Failure::job("synfab met a fault of its own")));
+        let outcome = outcome.map_err(|failure| self.report_failure(failure));
         let status = match &outcome {
             Ok(_) => Status::Done,
             Err(_) if self.cancel.is_cancelled() => Status::Stopped,
@@ -158,6 +166,31 @@ impl Session {
             .store
             .end_run(run, status, error.as_deref(), self.now_s());
         outcome.and_then(|value| ended.map(|()| value))
+    }
+
+    fn write_report(&mut self, page: &str) -> Outcome {
+        self.has_report = true;
+        report::write(&self.store.report_path(self.run_id()), page)
+    }
+
+    /// Leaves a page of what the steps saw, and points to it if it was a fit that failed.
+    fn report_failure(&mut self, failure: Failure) -> Failure {
+        if self.sections.is_empty() || self.has_report {
+            return failure;
+        }
+        let title = format!(
+            "synfab run {} on {}",
+            self.run_id(),
+            self.target.profile.chip
+        );
+        let page = report::of_failure(&title, self.is_simulated(), &failure, &self.sections);
+        match (self.write_report(&page), failure) {
+            (Ok(()), Failure::Rejected(cause)) => {
+                let path = self.store.report_path(self.run_id());
+                Failure::rejected(format!("{cause}\nReport: {}", path.display()))
+            }
+            (_, failure) => failure,
+        }
     }
 
     /// RF and laser off, and the heaters ramped to zero.

@@ -8,6 +8,7 @@ use synfab_drivers::Role;
 use synfab_model::ring::Drive;
 
 use super::{Calibrated, Session};
+use crate::bench::Target;
 use crate::failure::Outcome;
 use crate::profile::Profile;
 use crate::store::{Conditions, RunId, Stored};
@@ -18,7 +19,7 @@ const CONDITIONS_VERSION: u32 = 2;
 
 /// What `step` rests on, beyond what the steps that it is made from do. `instruments` is the
 /// bench's own description of them.
-fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[Drive]) -> Value {
+pub fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[Drive]) -> Value {
     let unit = |role: Role| {
         let described = instruments.as_object().into_iter().flatten();
         let boxes = described.filter(|(name, _)| name.starts_with(role.key()));
@@ -65,8 +66,34 @@ fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[Driv
         Step::Rf => json!({ "drives": drives }),
         Step::Crosstalk | Step::Resonances | Step::Smatrix => json!({}),
     };
+    let by_hand = &profile.calibration.by_hand;
+    let given = match step {
+        Step::Heaters => json!([by_hand.return_ohm]),
+        Step::Crosstalk => json!([by_hand.warming_time_s]),
+        Step::Rings => json!([
+            by_hand.laser_scatter_ghz,
+            (!by_hand.rings.is_empty()).then_some(&by_hand.rings)
+        ]),
+        _ => json!([]),
+    };
+    if given
+        .as_array()
+        .is_some_and(|all| all.iter().any(|it| !it.is_null()))
+    {
+        rests_on["by_hand"] = given;
+    }
     rests_on["version"] = CONDITIONS_VERSION.into();
     rests_on
+}
+
+/// Keeps real chips, and simulated ones of each seed and kind, apart in one store.
+pub fn scope(target: &Target) -> String {
+    let chip = &target.profile.chip;
+    let simulated = target
+        .simulated
+        .as_ref()
+        .map(|sim| json!([sim.seed, sim.options.ring_name()]));
+    json!({ "chip": chip, "simulated": simulated, "served": target.profile.simulated }).to_string()
 }
 
 fn max_age_s(step: Step, profile: &Profile) -> f64 {
@@ -86,12 +113,10 @@ impl Session {
     /// What `step` would rest on if it were run now, after the steps in `so_far`.
     pub fn conditions(&self, step: Step, so_far: &Calibrated) -> Conditions {
         let instruments = self.rig.bench.identities();
-        let parents = step.made_from().iter();
-        let parents = parents.filter_map(|parent| so_far.stored.get(parent));
         Conditions {
             step,
             bench: conditions(step, &self.target.profile, &instruments, &so_far.drives),
-            made_from: parents.map(|parent| parent.id).collect(),
+            made_from: so_far.parents(step),
         }
     }
 

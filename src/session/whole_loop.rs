@@ -1,13 +1,14 @@
 //! The main job: calibrate, route, program, check by light, report.
 
-use synfab_calibrations::{BENES, Step, worst_leak_db};
+use synfab_calibrations::{Step, worst_leak_db};
 
-use super::connect::ring_of;
-use super::{Calibrated, Needs, RunResult, Session, Verified};
+use super::connect::{ring_of, routed_fabric};
+use super::{Calibrated, Needs, Session};
 use crate::failure::{Failure, Outcome};
+use crate::report::{self, Section};
+use crate::results::{RunResult, Verified};
 use crate::router::{self, Request};
 use crate::traffic::Traffic;
-use crate::{report, text};
 
 #[derive(Clone, Debug)]
 pub enum Workload {
@@ -26,7 +27,8 @@ pub struct RunOptions {
 impl Session {
     /// Leaves the fabric programmed and the laser off. Also returns the calibrations in use.
     pub async fn whole_loop(&mut self, options: &RunOptions) -> Outcome<(RunResult, Calibrated)> {
-        let traffic = Traffic::paper(BENES.ports(), self.rig.chip.channels);
+        let chip = self.rig.chip.clone();
+        let traffic = Traffic::paper(routed_fabric(&chip).benes.ports(), chip.channels);
         let (requests, masks) = match &options.workload {
             Workload::Paper(seed) => (traffic.requests(*seed), traffic.link_masks(*seed)),
             Workload::Requests(requests) => (requests.clone(), Vec::new()),
@@ -46,10 +48,14 @@ impl Session {
         self.step("program");
         let mut states = self.program(&calibrated, &plan.connections).await?;
         let (mut verified, mut leak_db) = (Vec::new(), None);
-        if self.rig.chip.has_fabric {
-            let mut rings: Vec<_> = (0..BENES.ports()).collect();
+        if chip.fabric.is_some() {
+            let mut rings = chip.ring_waveguides();
             if self.rig.bench.has_manual_switch() {
-                rings.retain(|&ring| plan.connections.iter().any(|used| ring_of(used) == ring));
+                rings.retain(|&ring| {
+                    plan.connections
+                        .iter()
+                        .any(|used| ring_of(&chip, used) == ring)
+                });
             }
             if !self.track(&mut calibrated, &rings).await?.is_empty() {
                 // The full search finds a ring that has drifted far, or says what is broken.
@@ -64,9 +70,16 @@ impl Session {
             }
             self.step("verify");
             verified = self.verify(&calibrated, &plan.connections).await?;
-            let controls = self.controls(&calibrated);
-            leak_db = Some(worst_leak_db(&mut self.rig, &controls).await?);
+            leak_db = worst_leak_db(&mut self.rig, &calibrated.results).await?;
+            self.sections.push(Section::new(
+                "check by light",
+                Vec::new(),
+                Some(self.rig.highest()),
+            ));
         }
+        calibrated
+            .notes
+            .extend(calibrated.results.controls.out_of_range(&states)?);
         self.rig.laser_off().await?;
         self.rig.bench.verify().await?;
 
@@ -77,20 +90,25 @@ impl Session {
             states,
             verified,
             worst_leak_db: leak_db,
-            report: self.store.report_path(self.run_id()),
         };
         self.store.keep_result(self.run_id(), &result)?;
-        if let Some(folder) = result.report.parent() {
-            std::fs::create_dir_all(folder)
-                .map_err(|cause| Failure::cannot_write(folder, cause))?;
-        }
-        text::write(&result.report, report::of_run(&result))?;
+        self.write_report(&report::of_run(&result, &chip, &self.sections))?;
         judge(&result)?;
         Ok((result, calibrated))
     }
 }
 
 fn judge(result: &RunResult) -> Outcome {
+    if result.verified.is_empty() && result.worst_leak_db.is_some() {
+        let first = result.plan.blocked.first();
+        let why = first.map_or("there are no requests".to_owned(), |it| {
+            format!("request {}: {}", it.request + 1, it.reason)
+        });
+        return Err(Failure::rejected(format!(
+            "the check by light failed: the plan has no connection to check ({why}). See {}",
+            result.chip.report.display()
+        )));
+    }
     let failed: Vec<_> = result
         .verified
         .iter()
@@ -112,6 +130,6 @@ fn judge(result: &RunResult) -> Outcome {
         Verified::TOLERANCE_DB,
         worst.request + 1,
         gap(worst),
-        result.report.display()
+        result.chip.report.display()
     )))
 }

@@ -88,19 +88,24 @@ impl Store {
         for (id, run, conditions) in candidates {
             let what = format!("calibration {id}");
             if same(&self.parse(&what, &conditions)?, run) {
-                let query = "SELECT time_s, fault, result FROM calibrations WHERE id = ?";
-                let (time_s, fault, json): (_, _, String) =
-                    self.with(|db| db.query_row(query, [id], |row| row.try_into()))?;
-                return Ok(Some(Stored {
-                    id,
-                    run,
-                    time_s,
-                    fault,
-                    result: self.parse(&what, &json)?,
-                }));
+                return self.calibration_by_id(id).map(Some);
             }
         }
         Ok(None)
+    }
+
+    pub(super) fn calibration_by_id(&self, id: i64) -> Outcome<Stored> {
+        let query = "SELECT run, time_s, fault, result FROM calibrations WHERE id = ?";
+        let (run, time_s, fault, json): (_, _, _, String) =
+            self.with(|db| db.query_row(query, [id], |row| row.try_into()))?;
+        let result = self.parse(&format!("calibration {id}"), &json)?;
+        Ok(Stored {
+            id,
+            run,
+            time_s,
+            fault,
+            result,
+        })
     }
 
     /// Notes why calibration `id` no longer holds, or with `None` that it does again.

@@ -3,7 +3,9 @@
 mod calibrations;
 mod daemon;
 mod measurements;
+mod readings;
 mod runs;
+mod saved;
 #[cfg(test)]
 mod tests;
 
@@ -98,6 +100,12 @@ impl Store {
 
     pub fn file(&self) -> PathBuf {
         self.folder.join(FILE)
+    }
+
+    pub fn refit_report_path(&self, run: RunId) -> PathBuf {
+        self.folder
+            .join("reports")
+            .join(format!("refit-{run}.html"))
     }
 
     pub fn report_path(&self, run: RunId) -> PathBuf {

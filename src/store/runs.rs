@@ -3,7 +3,6 @@
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{OptionalExtension, Row, params};
 use serde::Serialize;
-use synfab_calibrations::{Reading, Value};
 use utoipa::ToSchema;
 
 use super::{Store, to_json};
@@ -88,10 +87,6 @@ const LISTING: &str =
     "SELECT id, command, started, status, error, chip, simulated, end_s - start_s,
     (SELECT count(*) FROM readings WHERE run = runs.id) FROM runs";
 
-fn blob(values: impl Iterator<Item = f64>) -> Vec<u8> {
-    values.flat_map(f64::to_le_bytes).collect()
-}
-
 impl Store {
     /// The caller holds the bench's lock, so any other unfinished run of this scope is dead.
     pub fn begin_run(&self, run: &NewRun) -> Outcome<RunId> {
@@ -134,30 +129,6 @@ impl Store {
         let result = to_json(result)?;
         let update = "UPDATE runs SET result = ? WHERE id = ?";
         self.with(|db| db.execute(update, params![result, run]).map(drop))
-    }
-
-    pub fn record(&self, run: RunId, step: &str, reading: &Reading) -> Outcome {
-        let (kind, x, y) = match reading.value {
-            Value::Heaters(read) => (
-                "heaters",
-                Some(blob(read.iter().map(|(volts, _)| volts.0))),
-                blob(read.iter().map(|(_, current)| current.0)),
-            ),
-            Value::Meter(powers) => ("meter", None, blob(powers.iter().map(|power| power.0))),
-            Value::Sweep(trace) => (
-                "sweep",
-                Some(blob(trace.frequency_ghz.iter().copied())),
-                blob(trace.power_mw.iter().copied()),
-            ),
-        };
-        let setting = to_json(reading.setting)?;
-        self.with(|db| {
-            db.prepare_cached(
-                "INSERT INTO readings (run, step, time_s, setting, kind, x, y) VALUES (?, ?, ?, ?, ?, ?, ?)",
-            )?
-            .execute(params![run, step, reading.time_s, setting, kind, x, y])
-            .map(drop)
-        })
     }
 
     /// The latest time that the bench's clock is known to have shown in `scope`.

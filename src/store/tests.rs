@@ -20,6 +20,7 @@ fn begin(store: &Store, scope: &str) -> RunId {
 fn resonances(value: f64) -> Calibration {
     Calibration::Resonances(Resonances {
         centre_value_ghz: vec![value],
+        offsets_ghz: Vec::new(),
     })
 }
 
@@ -30,10 +31,12 @@ fn a_dead_run_keeps_its_readings_and_its_clock() {
     let first = begin(&store, "a");
     let reading = Reading {
         time_s: 70.0,
-        setting: &Setting::default(),
-        value: Value::Meter(&[Milliwatts(1.0)]),
+        setting: Setting::default(),
+        purpose: Default::default(),
+        value: Value::Meter(vec![Milliwatts(1.0)]),
     };
-    store.record(first, "mzis", &reading).unwrap();
+    store.record(first, "mzis", &reading, None).unwrap();
+    assert_eq!(store.datasets(first, 0.0).unwrap()[0].1.readings, [reading]);
     let other = begin(&store, "b");
 
     let store = Store::open_existing(folder.path()).unwrap();

@@ -1,26 +1,23 @@
 //! Least squares for a chip whose properties are linear in its heater powers.
 //!
-//! Each heater setting gives 64 readings, which depend on a few *properties* of the chip, such as
-//! an MZI's phase. Each property is a row of coefficients times the setting's *regressors*: a
-//! constant, then the heater powers. With a thousand coefficients and ten thousand readings, a
-//! general solver's Jacobian would cost seconds a step; the normal equations, built setting by
-//! setting, cost a tenth of one.
+//! Each heater setting gives a reading for each input and output, and these depend on a few
+//! *properties* of the chip, such as an MZI's phase. Each property is a row of coefficients times
+//! the setting's *regressors*: a constant, then the heater powers.
 
 use nalgebra::{DMatrix, DVector};
+use synfab_model::least_squares::{Prior, Problem, minimise};
 
-use super::READINGS;
-
-pub type Readings = [f64; READINGS];
-
-/// What the chip shows, given its properties. Column `k` of `slopes` takes the derivative by
-/// property `k`.
-pub type Response = fn(properties: &[f64], slopes: Option<&mut DMatrix<f64>>) -> Readings;
+pub trait Response {
+    /// What the chip shows, given its properties. Column `k` of `slopes` takes the derivative by
+    /// property `k`.
+    fn respond(&self, properties: &[f64], slopes: Option<&mut DMatrix<f64>>) -> Vec<f64>;
+}
 
 /// One heater setting and what was read there.
 #[derive(Clone, Debug)]
 pub struct Observation {
     pub regressors: DVector<f64>,
-    pub readings: Readings,
+    pub readings: Vec<f64>,
 }
 
 /// A coefficient that the fit may move.
@@ -32,120 +29,161 @@ pub struct Free {
     pub spread: f64,
 }
 
+#[derive(Clone, Copy)]
 pub struct Regression<'a> {
-    pub response: Response,
+    pub response: &'a dyn Response,
     pub observations: &'a [Observation],
     /// The rough error of one reading, which weighs the readings against the spreads.
     pub noise: f64,
 }
 
 impl Regression<'_> {
-    /// The mean squared residual of each observation.
-    pub fn misfits(&self, coefficients: &DMatrix<f64>) -> impl Iterator<Item = f64> {
-        self.observations.iter().map(move |observation| {
+    /// Each fitted value beside its reading.
+    pub fn pairs(&self, coefficients: &DMatrix<f64>) -> impl Iterator<Item = (f64, f64)> {
+        self.observations.iter().flat_map(move |observation| {
             let properties = coefficients * &observation.regressors;
-            let model = (self.response)(properties.as_slice(), None);
-            let residuals = model.iter().zip(&observation.readings);
-            residuals.map(|(a, b)| (a - b).powi(2)).sum::<f64>() / READINGS as f64
+            let model = self.response.respond(properties.as_slice(), None);
+            model.into_iter().zip(observation.readings.iter().copied())
         })
     }
 
-    pub fn misfit(&self, coefficients: &DMatrix<f64>) -> f64 {
-        self.misfits(coefficients).sum::<f64>() / self.observations.len() as f64
+    fn readings(&self) -> f64 {
+        self.observations
+            .iter()
+            .map(|it| it.readings.len())
+            .sum::<usize>() as f64
     }
 
-    /// Levenberg–Marquardt steps, until one gains less than the share `enough` of the cost.
-    /// Returns the mean squared residual.
+    /// The mean squared residual.
+    pub fn misfit(&self, coefficients: &DMatrix<f64>) -> f64 {
+        self.pairs(coefficients)
+            .map(|(a, b)| (a - b).powi(2))
+            .sum::<f64>()
+            / self.readings()
+    }
+
+    /// Steps until one gains less than the share `enough` of the cost. Returns the misfit.
     pub fn fit(&self, coefficients: &mut DMatrix<f64>, free: &[Free], enough: f64) -> f64 {
-        const MOST_STEPS: usize = 40;
-        let stiffness = DVector::from_iterator(
-            free.len(),
-            free.iter().map(|term| (self.noise / term.spread).powi(2)),
-        );
-        let readings = (self.observations.len() * READINGS) as f64;
-        let mut moved = DVector::zeros(free.len());
-        let mut cost = self.misfit(coefficients) * readings;
-        let mut damping = 1e-5;
-        for _ in 0..MOST_STEPS {
-            let (curvature, mut descent) = self.normal_equations(coefficients, free);
-            descent -= stiffness.component_mul(&moved);
-            let before = cost;
-            while damping < 1e3 {
-                let mut damped = curvature.clone();
-                damped.set_diagonal(&(curvature.diagonal() * (1.0 + damping) + &stiffness));
-                if let Some(factors) = damped.cholesky() {
-                    let step = factors.solve(&descent);
-                    let mut trial = coefficients.clone();
-                    for (term, change) in free.iter().zip(&step) {
-                        trial[(term.property, term.regressor)] += change;
-                    }
-                    let away = &moved + step;
-                    let trial_cost =
-                        self.misfit(&trial) * readings + stiffness.component_mul(&away).dot(&away);
-                    if trial_cost < cost {
-                        (*coefficients, moved, cost) = (trial, away, trial_cost);
-                        damping /= 10.0;
-                        break;
-                    }
-                }
-                damping = (damping * 30.0).max(1e-3);
-            }
-            if before - cost <= enough * cost {
-                break;
-            }
-        }
+        let mut free = free.to_vec();
+        free.sort_by_key(|term| term.property);
+        let (problem, prior) = self.problem(coefficients, &free);
+        let mut moved = prior.centre.clone();
+        minimise(&problem, &mut moved, &prior, enough);
+        *coefficients = problem.coefficients(&moved);
         self.misfit(coefficients)
     }
 
-    /// `JᵀJ` and `Jᵀr` over the free coefficients.
-    fn normal_equations(
+    /// Of `free`, which must be in the order of their properties, if `noise` is the true one.
+    pub fn standard_errors(
         &self,
         coefficients: &DMatrix<f64>,
         free: &[Free],
-    ) -> (DMatrix<f64>, DVector<f64>) {
-        let mut properties: Vec<_> = free.iter().map(|term| term.property).collect();
-        properties.sort_unstable();
-        properties.dedup();
-        let place: Vec<_> = free
-            .iter()
-            .map(|term| properties.partition_point(|&property| property < term.property))
-            .collect();
+    ) -> Option<DVector<f64>> {
+        let (problem, prior) = self.problem(coefficients, free);
+        Some(
+            prior
+                .covariance(&problem, &prior.centre)?
+                .diagonal()
+                .map(f64::sqrt),
+        )
+    }
 
-        let settings = self.observations.len();
-        let regressors = DMatrix::from_fn(free.len(), settings, |term, setting| {
-            self.observations[setting].regressors[free[term].regressor]
-        });
-        let mut descent = DVector::zeros(free.len());
-        let mut slopes = DMatrix::zeros(READINGS, coefficients.nrows());
-        let mut grams = Vec::with_capacity(settings);
-        for (observation, regressors) in self.observations.iter().zip(regressors.column_iter()) {
-            let values = coefficients * &observation.regressors;
-            let model = (self.response)(values.as_slice(), Some(&mut slopes));
-            let residuals = DVector::from_fn(READINGS, |k, _| observation.readings[k] - model[k]);
-            let used = slopes.select_columns(&properties);
-            let transposed = used.transpose();
-            let pull = &transposed * residuals;
-            for term in 0..free.len() {
-                descent[term] += pull[place[term]] * regressors[term];
-            }
-            grams.push(transposed * used);
+    fn problem<'b>(&'b self, start: &'b DMatrix<f64>, free: &'b [Free]) -> (Moves<'b>, Prior) {
+        let prior = Prior {
+            centre: DVector::zeros(free.len()),
+            spread: DVector::from_iterator(free.len(), free.iter().map(|term| term.spread)),
+        };
+        let regression = *self;
+        (
+            Moves {
+                regression,
+                start,
+                free,
+            },
+            prior,
+        )
+    }
+}
+
+/// The unknowns are how far each free coefficient has moved.
+struct Moves<'a> {
+    regression: Regression<'a>,
+    start: &'a DMatrix<f64>,
+    free: &'a [Free],
+}
+
+impl Moves<'_> {
+    fn coefficients(&self, moved: &DVector<f64>) -> DMatrix<f64> {
+        let mut coefficients = self.start.clone();
+        for (term, change) in self.free.iter().zip(moved) {
+            coefficients[(term.property, term.regressor)] += change;
         }
+        coefficients
+    }
+}
+
+impl Problem for Moves<'_> {
+    fn chi_squared(&self, moved: &DVector<f64>) -> f64 {
+        let regression = &self.regression;
+        regression.misfit(&self.coefficients(moved)) * regression.readings()
+            / regression.noise.powi(2)
+    }
+
+    /// Built from each setting's small matrix over the properties, and never from the Jacobian.
+    fn normal_equations(&self, moved: &DVector<f64>) -> (DMatrix<f64>, DVector<f64>) {
+        let (coefficients, free) = (self.coefficients(moved), self.free);
+        let Regression {
+            response,
+            observations,
+            noise,
+        } = self.regression;
+        let groups: Vec<_> = free.chunk_by(|a, b| a.property == b.property).collect();
+        let properties: Vec<_> = groups.iter().map(|terms| terms[0].property).collect();
+        let places = groups
+            .iter()
+            .enumerate()
+            .flat_map(|(place, terms)| terms.iter().map(move |_| place));
+        let places: Vec<_> = places.collect();
 
         let mut curvature = DMatrix::zeros(free.len(), free.len());
-        let mut weighted = regressors.clone();
-        for property in 0..properties.len() {
-            let columns = weighted.as_mut_slice().chunks_exact_mut(free.len());
-            let plain = regressors.as_slice().chunks_exact(free.len());
-            for ((column, plain), gram) in columns.zip(plain).zip(&grams) {
-                let gram = &gram.as_slice()[property * properties.len()..];
-                for ((cell, regressor), &place) in column.iter_mut().zip(plain).zip(&place) {
-                    *cell = gram[place] * regressor;
+        let mut descent = DVector::zeros(free.len());
+        let mut slopes = DMatrix::zeros(observations[0].readings.len(), coefficients.nrows());
+        // A few settings at a time, so that a large fabric's matrices fit in memory.
+        for some in observations.chunks(32) {
+            let regressors = DMatrix::from_fn(free.len(), some.len(), |term, setting| {
+                some[setting].regressors[free[term].regressor] / noise
+            });
+            let mut grams = Vec::with_capacity(some.len());
+            for (observation, regressors) in some.iter().zip(regressors.column_iter()) {
+                let values = &coefficients * &observation.regressors;
+                let model = response.respond(values.as_slice(), Some(&mut slopes));
+                let residuals = DVector::from_fn(model.len(), |k, _| {
+                    (observation.readings[k] - model[k]) / noise
+                });
+                let used = slopes.select_columns(&properties);
+                let transposed = used.transpose();
+                let pull = &transposed * residuals;
+                for (term, &place) in places.iter().enumerate() {
+                    descent[term] += pull[place] * regressors[term];
                 }
+                grams.push(transposed * used);
             }
-            let terms: Vec<_> = (0..free.len()).filter(|&t| place[t] == property).collect();
-            let block = &weighted * regressors.select_rows(&terms).transpose();
-            for (&term, column) in terms.iter().zip(block.column_iter()) {
-                curvature.set_column(term, &column);
+            let (mut first, mut weighted) = (0, regressors.clone());
+            for (property, terms) in groups.iter().enumerate() {
+                let columns = weighted.as_mut_slice().chunks_exact_mut(free.len());
+                let plain = regressors.as_slice().chunks_exact(free.len());
+                for ((column, plain), gram) in columns.zip(plain).zip(&grams) {
+                    let gram = &gram.as_slice()[property * properties.len()..];
+                    let cells = column[first..].iter_mut().zip(&plain[first..]);
+                    for ((cell, regressor), &place) in cells.zip(&places[first..]) {
+                        *cell = gram[place] * regressor;
+                    }
+                }
+                let own = regressors.rows(first, terms.len()).transpose();
+                let mut block =
+                    curvature.view_mut((first, first), (free.len() - first, terms.len()));
+                block.gemm(1.0, &weighted.rows_range(first..), &own, 1.0);
+                first += terms.len();
             }
         }
         (curvature, descent)
@@ -154,13 +192,13 @@ impl Regression<'_> {
 
 /// Asserts that a response's slopes are its derivatives.
 #[cfg(test)]
-pub fn assert_slopes(response: Response, properties: &[f64]) {
-    let mut slopes = DMatrix::zeros(READINGS, properties.len());
-    let here = response(properties, Some(&mut slopes));
+pub fn assert_slopes(response: &dyn Response, properties: &[f64]) {
+    let mut slopes = DMatrix::zeros(response.respond(properties, None).len(), properties.len());
+    let here = response.respond(properties, Some(&mut slopes));
     for property in 0..properties.len() {
         let mut nudged = properties.to_vec();
         nudged[property] += 1e-7;
-        for (reading, there) in response(&nudged, None).into_iter().enumerate() {
+        for (reading, there) in response.respond(&nudged, None).into_iter().enumerate() {
             let slope = (there - here[reading]) / 1e-7;
             let error = (slope - slopes[(reading, property)]).abs();
             assert!(error < 1e-4, "property {property}, reading {reading}");

@@ -1,84 +1,179 @@
-//! Reads the power from every input to every output.
+//! Reads the power from every input to every output, at many settings of the heaters.
 
-use std::f64::consts::TAU;
+use std::collections::BTreeMap;
 
-use nalgebra::{DVector, Matrix3, Vector3};
-use synfab_model::metrics::median;
-use synfab_model::units::to_db;
+use nalgebra::DVector;
+use rand::Rng;
+use synfab_model::metrics::mean;
+use synfab_model::units::{Volts, to_db};
 
-use super::regression::{Observation, Readings};
-use super::{BENES, PORTS, READINGS};
 use crate::controls::Controls;
+use crate::dataset::{Dataset, Purpose, Reading, Task};
 use crate::error::{Result, listed, reject};
-use crate::heaters::Heaters;
 use crate::rig::Rig;
 
 /// A port that carries this much less than the best one is dark.
 const DARK_PORT_DB: f64 = -15.0;
 /// So is the whole chip, if the best port carries this little of the laser's power.
 const DARK_CHIP_DB: f64 = -45.0;
-pub const SWEEP_POINTS: usize = 16;
 
-/// For each heater setting, the share of the laser's power at each output, input after input.
-pub async fn survey(
-    rig: &mut Rig,
-    heaters: &Heaters,
-    settings: &[Vec<f64>],
-) -> Result<Vec<Readings>> {
-    let mut order: Vec<_> = (0..settings.len())
-        .flat_map(|setting| (0..PORTS).map(move |input| (setting, input)))
+/// Gives each steered MZI a random power, up to about a turn of phase. The draws lean towards a
+/// total of `total_mw`, since the rings move with the chip's total power.
+pub fn draw_mzis(
+    powers_mw: &mut [f64],
+    spans_mw: &[(usize, f64)],
+    total_mw: f64,
+    random: &mut impl Rng,
+) {
+    let all_mw: f64 = spans_mw.iter().map(|span| span.1).sum();
+    let lean = (all_mw / total_mw - 1.0).clamp(0.6, 1.7);
+    for &(heater, span_mw) in spans_mw {
+        powers_mw[heater] = span_mw * random.random::<f64>().powf(lean);
+    }
+}
+
+/// The voltages for `powers_mw`, with the MZIs' lowered if the total would pass its limit.
+pub fn within_total(controls: &Controls, mut powers_mw: Vec<f64>) -> Vec<Volts> {
+    let chip = &controls.chip;
+    for _ in 0..100 {
+        let volts = controls.heaters.volts(chip, &powers_mw);
+        if chip.counted_mw(&volts).sum::<f64>() < 0.998 * chip.heaters_total_mw {
+            break;
+        }
+        powers_mw[chip.mzis()]
+            .iter_mut()
+            .for_each(|power| *power *= 0.97);
+    }
+    controls.heaters.volts(chip, &powers_mw)
+}
+
+pub async fn take(rig: &mut Rig, task: Task, round: usize, settings: &[Vec<Volts>]) -> Result {
+    let ports = rig.chip.ports();
+    let mut order: Vec<_> = (0..settings.len() * ports)
+        .map(|k| (k / ports, k % ports))
         .collect();
-    if rig.bench.has_manual_switch() {
-        let first = rig.setting().input.unwrap_or(0);
-        order.sort_by_key(|&(_, input)| (input + PORTS - first) % PORTS);
+    let first = rig.setting().input.unwrap_or(0);
+    match rig.bench.has_manual_switch() {
+        true => order.sort_by_key(|&(_, input)| (input + ports - first) % ports),
+        // Up and down in turn, which saves a move of the switch.
+        false => {
+            order.sort_by_key(|&(at, input)| (at, if at % 2 == 0 { input } else { ports - input }))
+        }
     }
-    let mut readings = vec![[0.0; READINGS]; settings.len()];
-    let mut present = None;
+    rig.purpose = Purpose::of(task, None, round);
     for (setting, input) in order {
-        if present.replace(setting) != Some(setting) {
-            rig.heat(&heaters.volts(&settings[setting])).await?;
-        }
+        rig.heat(&settings[setting]).await?;
         rig.select_input(input).await?;
-        for (output, power) in rig.read_outputs().await?.into_iter().enumerate() {
-            readings[setting][input * PORTS + output] = power / rig.launched_mw();
-        }
+        rig.read_outputs().await?;
     }
-    Ok(readings)
+    Ok(())
+}
+
+/// One setting of the heaters, and what it showed.
+pub struct Setting {
+    pub powers_mw: Vec<f64>,
+    /// The places of its readings in the data set.
+    pub places: Vec<usize>,
+    /// The share of the laser's power at each output, input after input.
+    pub shares: Vec<f64>,
+}
+
+/// The settings among the `wanted` readings at which every input was read.
+pub fn settings(
+    data: &Dataset,
+    controls: &Controls,
+    wanted: impl Fn(&Reading) -> bool,
+) -> Vec<Setting> {
+    let ports = controls.chip.ports();
+    let (mut settings, mut known) = (Vec::new(), BTreeMap::new());
+    for (place, reading) in data
+        .readings
+        .iter()
+        .enumerate()
+        .filter(|(_, it)| wanted(it))
+    {
+        let (volts, outputs) = (&reading.setting.heaters_v, data.outputs(reading));
+        let Some(input) = reading
+            .setting
+            .input
+            .filter(|&input| input < ports && outputs.len() == ports)
+        else {
+            continue;
+        };
+        let key: Vec<_> = volts.iter().map(|volts| volts.0.to_bits()).collect();
+        let at = *known.entry(key).or_insert(settings.len());
+        if at == settings.len() {
+            settings.push(Setting {
+                powers_mw: controls.heaters.powers_mw(volts),
+                places: Vec::new(),
+                shares: vec![f64::NAN; ports * ports],
+            });
+        }
+        settings[at].places.push(place);
+        settings[at].shares[input * ports..][..ports].copy_from_slice(&outputs);
+    }
+    settings.retain(|setting| setting.shares.iter().all(|share| share.is_finite()));
+    settings
+}
+
+pub fn mean_powers_mw(settings: &[Setting]) -> Vec<f64> {
+    let heaters = 0..settings.first().map_or(0, |first| first.powers_mw.len());
+    heaters
+        .map(|heater| mean(settings.iter().map(|it| it.powers_mw[heater])))
+        .collect()
+}
+
+impl Setting {
+    /// A constant, each heater's power over its centre, and then `more`.
+    pub fn regressors(&self, centre_mw: &[f64], more: &[f64]) -> DVector<f64> {
+        let away = self
+            .powers_mw
+            .iter()
+            .zip(centre_mw)
+            .map(|(power, centre)| power - centre);
+        DVector::from_vec(
+            [1.0]
+                .into_iter()
+                .chain(away)
+                .chain(more.iter().copied())
+                .collect(),
+        )
+    }
 }
 
 /// What each port passes, the fibre's loss included.
+#[derive(Clone)]
 pub struct PortGains {
-    pub inputs: [f64; PORTS],
-    pub outputs: [f64; PORTS],
+    pub inputs: Vec<f64>,
+    pub outputs: Vec<f64>,
 }
 
 impl PortGains {
     /// A fabric only moves light about, so whatever its state, the gains are those that make its
     /// rows and columns sum to one. Fails if a port is dark.
-    pub fn of(readings: &[Readings]) -> Result<Self> {
-        let mean = |input: usize, output: usize| {
-            readings
-                .iter()
-                .map(|r| r[input * PORTS + output])
-                .sum::<f64>()
-                / readings.len() as f64
+    pub fn of(settings: &[Setting]) -> Result<Self> {
+        let Some(ports) = settings.first().map(|first| first.shares.len().isqrt()) else {
+            reject!("no setting of the heaters was read on every input");
         };
-        let mean: [[f64; PORTS]; PORTS] =
-            std::array::from_fn(|i| std::array::from_fn(|o| mean(i, o)));
-        let by_input = |outputs: &[f64; PORTS]| {
-            std::array::from_fn(|i| (0..PORTS).map(|o| mean[i][o] / outputs[o]).sum::<f64>())
-        };
-        let by_output = |inputs: &[f64; PORTS]| {
-            std::array::from_fn(|o| (0..PORTS).map(|i| mean[i][o] / inputs[i]).sum::<f64>())
+        let means: Vec<_> = (0..ports * ports)
+            .map(|k| mean(settings.iter().map(|it| it.shares[k])))
+            .collect();
+        let sums = |others: &[f64], own: usize, other: usize| -> Vec<f64> {
+            let sum = |port| {
+                (0..ports)
+                    .map(|k| means[port * own + k * other] / others[k])
+                    .sum()
+            };
+            (0..ports).map(sum).collect()
         };
         let mut gains = Self {
-            inputs: by_input(&[1.0; PORTS]),
-            outputs: by_output(&[1.0; PORTS]),
+            inputs: sums(&vec![1.0; ports], ports, 1),
+            outputs: sums(&vec![1.0; ports], 1, ports),
         };
         gains.check_lit()?;
         for _ in 0..20 {
-            gains.outputs = by_output(&gains.inputs);
-            gains.inputs = by_input(&gains.outputs);
+            gains.outputs = sums(&gains.inputs, 1, ports);
+            gains.inputs = sums(&gains.outputs, ports, 1);
         }
         Ok(gains)
     }
@@ -90,10 +185,9 @@ impl PortGains {
                 "the meter sees no light from any input: a dark fibre from the laser, or to the meter"
             );
         }
-        let dark = |side: &str, powers: &[f64; PORTS]| {
-            let ports: Vec<_> = (0..PORTS)
-                .filter(|&port| to_db(powers[port] / best) < DARK_PORT_DB)
-                .collect();
+        let dark = |side: &str, powers: &[f64]| {
+            let ports = (0..powers.len()).filter(|&port| to_db(powers[port] / best) < DARK_PORT_DB);
+            let ports: Vec<_> = ports.collect();
             (!ports.is_empty()).then(|| format!("{side} {}", listed(&ports)))
         };
         let found = [dark("input", &self.inputs), dark("output", &self.outputs)];
@@ -107,162 +201,33 @@ impl PortGains {
         Ok(())
     }
 
-    /// Readings with the ports' gains taken out and `scale` applied, beside the heater powers.
-    pub fn observations(
-        &self,
-        settings: &[Vec<f64>],
-        centre_mw: &[f64],
-        readings: &[Readings],
-        scale: fn(f64) -> f64,
-    ) -> Vec<Observation> {
-        let observation = |(powers, readings): (&Vec<f64>, &Readings)| {
-            let away = powers
-                .iter()
-                .zip(centre_mw)
-                .map(|(power, centre)| power - centre);
-            Observation {
-                regressors: DVector::from_vec(std::iter::once(1.0).chain(away).collect()),
-                readings: std::array::from_fn(|k| {
-                    scale(readings[k] / (self.inputs[k / PORTS] * self.outputs[k % PORTS]))
-                }),
-            }
-        };
-        settings.iter().zip(readings).map(observation).collect()
-    }
-}
-
-/// A typical heater's phase per mW, from sweeps of the first stage: whatever follows it, every
-/// output is a sinusoid in one MZI's phase.
-pub async fn typical_slope(rig: &mut Rig, heaters: &Heaters, resting_mw: &[f64]) -> Result<f64> {
-    let most_mw = heaters.common_mw();
-    let mut slopes = Vec::new();
-    // One sweep is enough for a person who moves the fibre, unless it shows nothing.
-    let wanted = if rig.bench.has_manual_switch() {
-        1
-    } else {
-        PORTS / 2
-    };
-    for switch in 0..PORTS / 2 {
-        if rig.chip.unheated_mzis.contains(&switch) || slopes.len() == wanted {
-            continue;
-        }
-        rig.select_input(2 * switch).await?;
-        let mut sweep = Vec::new();
-        for point in 0..SWEEP_POINTS {
-            let mut powers = resting_mw.to_vec();
-            powers[switch] = most_mw * point as f64 / (SWEEP_POINTS - 1) as f64;
-            rig.heat(&heaters.volts(&powers)).await?;
-            sweep.push((powers[switch], rig.read_outputs().await?));
-        }
-        slopes.extend(sinusoid_rate(&sweep, most_mw));
-    }
-    if slopes.is_empty() {
-        let readings = survey(rig, heaters, &[resting_mw.to_vec()]).await?;
-        PortGains::of(&readings)?;
-        reject!("no heater of the first stage moves the light: check `wiring.mzi_heaters`");
-    }
-    Ok(median(slopes))
-}
-
-/// The rate, up to the sweep's Nyquist limit, of the sinusoid that all outputs follow.
-fn sinusoid_rate(sweep: &[(f64, Vec<f64>)], span_mw: f64) -> Option<f64> {
-    let unexplained = |rate: f64| -> f64 {
-        let basis = |mw: f64| Vector3::new(1.0, (rate * mw).cos(), (rate * mw).sin());
-        let gram: Matrix3<f64> = sweep
+    /// The shares of `setting` with the ports' gains taken out.
+    pub fn within_chip(&self, setting: &Setting) -> impl Iterator<Item = f64> {
+        let gains = self
+            .inputs
             .iter()
-            .map(|(mw, _)| basis(*mw) * basis(*mw).transpose())
-            .sum();
-        let inverse = gram.pseudo_inverse(1e-9).unwrap_or_default();
-        let left = |output: usize| {
-            let along: Vector3<f64> = sweep
-                .iter()
-                .map(|(mw, read)| basis(*mw) * read[output])
-                .sum();
-            let all: f64 = sweep.iter().map(|(_, read)| read[output].powi(2)).sum();
-            all - along.dot(&(inverse * along))
-        };
-        (0..PORTS).map(left).sum()
-    };
-    let rates = (8..SWEEP_POINTS * 16 - 16).map(|k| TAU * k as f64 / (32.0 * span_mw));
-    let (rate, left) = rates
-        .map(|rate| (rate, unexplained(rate)))
-        .min_by(|a, b| a.1.total_cmp(&b.1))?;
-    let power: f64 = sweep.iter().flat_map(|(_, read)| read).map(|p| p * p).sum();
-    let varying = unexplained(0.0);
-    (varying > 0.05 * power && left < 0.1 * varying).then_some(rate)
-}
-
-/// For each input, the strongest wrong output relative to the right one, with the switches as
-/// programmed. With `spare_stuck`, inputs whose light meets a stuck splitter are left out.
-pub async fn leaks_db(
-    rig: &mut Rig,
-    controls: &Controls,
-    spare_stuck: bool,
-) -> Result<Vec<(usize, f64)>> {
-    let first = rig.setting().input.unwrap_or(0);
-    let mut leaks = Vec::new();
-    for input in (0..PORTS).map(|k| (first + k) % PORTS) {
-        let route = BENES.route_under(input, rig.states());
-        let meets = |switch| {
-            let mut passed = route.waveguides.iter().enumerate();
-            passed.any(|(stage, &waveguide)| BENES.switch_at(stage, waveguide) == switch)
-        };
-        if spare_stuck && controls.stuck.iter().any(|stuck| meets(stuck.switch)) {
-            continue;
-        }
-        rig.select_input(input).await?;
-        let mut powers = rig.read_outputs().await?;
-        let right = powers.swap_remove(route.output());
-        let wrong = powers.into_iter().fold(0.0, f64::max);
-        leaks.push((input, to_db(wrong) - to_db(right)));
+            .flat_map(|input| self.outputs.iter().map(move |output| input * output));
+        setting
+            .shares
+            .iter()
+            .zip(gains)
+            .map(|(share, gain)| share / gain)
     }
-    Ok(leaks)
-}
-
-/// The worst leak with every switch at cross, then at bar, and the input that has it.
-pub async fn trial_leak_db(rig: &mut Rig, controls: &Controls) -> Result<(usize, f64)> {
-    use synfab_model::benes::State;
-    let mut worst = (0, f64::MIN);
-    for state in [State::Cross, State::Bar] {
-        rig.program(controls, &controls.all(state)).await?;
-        for leak in leaks_db(rig, controls, true).await? {
-            worst = if leak.1 > worst.1 { leak } else { worst };
-        }
-    }
-    Ok(worst)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn sweep(depth: f64) -> Vec<(f64, Vec<f64>)> {
-        let read = |mw: f64| {
-            (0..PORTS)
-                .map(|o| 1.0 + depth * (0.13 * mw + o as f64).cos())
-                .collect()
-        };
-        (0..SWEEP_POINTS)
-            .map(|k| (5.0 * k as f64, read(5.0 * k as f64)))
-            .collect()
-    }
-
-    #[test]
-    fn a_sweep_gives_its_rate_unless_it_is_flat() {
-        assert!((sinusoid_rate(&sweep(0.8), 75.0).unwrap() - 0.13).abs() < 0.002);
-        assert_eq!(sinusoid_rate(&sweep(0.01), 75.0), None);
-    }
-
     #[test]
     fn dark_ports_are_named() {
-        let readings = std::array::from_fn(|k| {
-            if k / PORTS == 2 || k % PORTS == 6 {
-                1e-7
-            } else {
-                0.01
-            }
-        });
-        let error = PortGains::of(&[readings]).err().unwrap().to_string();
+        let share = |k: usize| if k / 8 == 2 || k % 8 == 6 { 1e-7 } else { 0.01 };
+        let setting = Setting {
+            powers_mw: Vec::new(),
+            places: Vec::new(),
+            shares: (0..64).map(share).collect(),
+        };
+        let error = PortGains::of(&[setting]).err().unwrap().to_string();
         assert!(error.contains("input 3, and at output 7"), "{error}");
     }
 }

@@ -41,7 +41,7 @@ pub fn live(service: &Service) -> Answer<Value> {
         "panels": {
             "phase": panels::phase(&status).into_string(),
             "notices": panels::notices(&status).into_string(),
-            "fabric": panels::fabric(&status, &switches, &paths).into_string(),
+            "fabric": panels::fabric(&service.chip, &status, &switches, &paths).into_string(),
             "connections": panels::connections(&status, &connections).into_string(),
             "jobs": panels::jobs(&jobs).into_string(),
             "calibrations": panels::calibrations(&status).into_string(),

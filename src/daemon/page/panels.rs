@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 use synfab_model::benes::State;
+use synfab_model::chip::Chip;
 
 use crate::daemon::connection::ConnectionView;
 use crate::daemon::job::JobView;
@@ -64,10 +65,10 @@ pub fn notices(status: &Status) -> Markup {
     }
 }
 
-pub fn fabric(status: &Status, switches: &[State], paths: &[Connection]) -> Markup {
+pub fn fabric(chip: &Chip, status: &Status, switches: &[State], paths: &[Connection]) -> Markup {
     match status.ready {
-        true => drawing(switches, paths),
-        false => html! { div.unlit { (drawing(&[], paths)) } },
+        true => drawing(chip, switches, paths),
+        false => html! { div.unlit { (drawing(chip, &[], paths)) } },
     }
 }
 

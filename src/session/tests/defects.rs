@@ -1,7 +1,5 @@
 //! Chips and cables with something wrong.
 
-use synfab_calibrations::BENES;
-
 use super::trial::{Ran, Trial, each, seeds};
 use super::truth::{assert_small, errors};
 use crate::session::connect::ring_of;
@@ -56,7 +54,7 @@ fn assert_works(ran: &Ran, warning: &str) {
 #[test]
 fn the_router_works_around_a_stuck_mzi() {
     each(seeds("SYNFAB_CHIPS", 1..=2), |seed| {
-        let switch = (seed as usize * 7 + 3) % BENES.switches();
+        let switch = (seed as usize * 7 + 3) % 20;
         let ran = Trial::new(seed).run(&format!("--sim-defect stuck-mzi={}", switch + 1));
         assert_works(&ran, &format!("MZI {} (", switch + 1));
         assert_eq!(ran.result().case.fixed_switches.len(), 1);
@@ -73,11 +71,12 @@ fn an_open_heater_can_be_left_cold() {
 #[test]
 fn no_connection_is_converted_in_a_dead_ring() {
     each(seeds("SYNFAB_CHIPS", 1..=1), |seed| {
-        let ring = (seed as usize + 2) % BENES.ports();
+        let ring = (seed as usize + 2) % 8;
         let ran = Trial::new(seed).run(&format!("--sim-defect dead-ring={}", ring + 1));
         assert_works(&ran, &format!("ring {} is dead", ring + 1));
         let connections = ran.result().plan.connections.iter();
-        let mut through_it = connections.filter(|connection| ring_of(connection) == ring);
+        let mut through_it =
+            connections.filter(|connection| ring_of(&ran.chip, connection) == ring);
         assert!(through_it.all(|connection| connection.converted_after_stage.is_none()));
     });
 }
@@ -88,7 +87,7 @@ fn what_breaks_after_the_calibration_is_named_too() {
     trial.run("").result();
     for (defect, words) in [
         // First, since each of the others leaves `resonances` marked as stale.
-        ("swapped-outputs=1,4", "the check by light failed"),
+        ("swapped-outputs=1,4", "look for swapped fibres"),
         ("dead-rf", "dead RF path"),
         ("dark-input=3", "dark fibre"),
     ] {

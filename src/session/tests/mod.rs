@@ -2,6 +2,7 @@
 
 mod chips;
 mod defects;
+mod drawn;
 mod faults;
 mod staleness;
 pub mod trial;

@@ -9,7 +9,8 @@ use crate::session::{Calibrated, Needs, Session};
 
 /// The first step for which the store holds nothing that serves.
 fn first_stale(trial: &Trial) -> Option<Step> {
-    let (mut session, mut done) = (trial.session(""), Calibrated::default());
+    let mut session = trial.session("");
+    let mut done = Calibrated::none(session.rig.chip.clone());
     block_on(session.connect()).unwrap();
     Step::ALL[..=Step::Rings as usize]
         .iter()

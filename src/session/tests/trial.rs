@@ -5,14 +5,15 @@ use std::sync::{Arc, Mutex};
 
 use clap::Parser;
 use serde_json::{Value, json};
-use synfab_calibrations::{Calibrations, Chip};
+use synfab_calibrations::{ChipState, Datasheet};
 use synfab_sim::{SimBench, Watchdog};
 
 use crate::bench::simulated::SimOptions;
 use crate::bench::{Simulated, Target, block_on};
 use crate::failure::Outcome;
 use crate::profile::Profile;
-use crate::session::{Progress, RunOptions, RunResult, Session, Workload};
+use crate::results::RunResult;
+use crate::session::{Progress, RunOptions, Session, Workload};
 use crate::store::Store;
 
 pub struct Unwatched;
@@ -35,9 +36,9 @@ pub struct Ran {
     pub sim: SimBench,
     /// The chip before the run began.
     pub found: Watchdog,
-    pub chip: Chip,
-    /// Empty if the run failed.
-    pub calibrations: Calibrations,
+    pub chip: Arc<Datasheet>,
+    /// `None` if the run failed.
+    pub calibrations: Option<ChipState>,
     /// The readings that the bench's drivers gave.
     pub taken: u64,
 }
@@ -95,8 +96,8 @@ impl Trial {
         let found = session.sim.as_ref().unwrap().watchdog();
         let work = session.once("run", async |session| session.whole_loop(&options).await);
         let (outcome, calibrations) = match block_on(work) {
-            Ok((result, calibrated)) => (Ok(result), calibrated.results),
-            Err(failure) => (Err(failure), Calibrations::default()),
+            Ok((result, calibrated)) => (Ok(result), Some(calibrated.results)),
+            Err(failure) => (Err(failure), None),
         };
         Ran {
             outcome,

@@ -8,6 +8,7 @@ use synfab_model::ring::ORDERS;
 use synfab_model::units::{to_db, wrap};
 
 use super::trial::Ran;
+use crate::session::connect::ring_of;
 
 /// One error: its name, its size and the most that it may be.
 pub type Error = (&'static str, f64, f64);
@@ -26,25 +27,25 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
     let truth = oracle.truth();
     let live = || {
         let rings = result.chip.rings.iter().zip(&truth.rings);
-        rings.filter(|(found, _)| !found.dead)
+        rings.filter(|(found, _)| found.kappa_ghz.is_some())
     };
     let kappa = live().map(|(found, truth)| found.kappa_ghz.unwrap() / truth.kappa_ghz - 1.0);
     let eta = live().map(|(found, truth)| found.eta.unwrap() - truth.eta);
     let fsr = live().map(|(found, truth)| found.fsr_ghz.unwrap() - truth.fsr_ghz);
 
-    let map = &ran.calibrations.crosstalk.as_ref().unwrap().map;
-    let tuning = live().map(|(found, truth)| {
-        let heater = ran.chip.switches() + found.waveguide;
-        -map.slope_per_mw[heater][heater] / truth.tuning_ghz_per_mw - 1.0
+    let state = ran.calibrations.as_ref().unwrap();
+    let tuning = live().filter_map(|(found, truth)| {
+        let rate = state.controls.tuning_ghz_per_mw(found.waveguide)?;
+        Some(rate / truth.tuning_ghz_per_mw - 1.0)
     });
 
     let (mut j, mut phase) = (Vec::new(), Vec::new());
-    for (group, summary) in ran.chip.groups.iter().zip(&result.chip.rf) {
+    for (group, summary) in result.chip.rf.iter().enumerate() {
         let wanted = summary.wanted;
-        let driven = group
-            .rings
+        let members = ran.chip.group(group);
+        let driven = members
             .iter()
-            .filter(|&&ring| !result.chip.rings[ring].dead);
+            .filter(|ring| !state.controls.dead_rings.contains(ring));
         let delivered = || {
             driven
                 .clone()
@@ -59,7 +60,24 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
     }
 
     let crossed: Vec<_> = result.states.iter().map(|&s| s == State::Cross).collect();
-    let leak_db = oracle.worst_leak_db(&crossed) - oracle.ideal_worst_leak_db(&crossed);
+    let leak_db = ran.chip.fabric.map_or(0.0, |_| {
+        oracle.worst_leak_db(&crossed) - oracle.ideal_worst_leak_db(&crossed)
+    });
+    let off_grid = result
+        .plan
+        .connections
+        .iter()
+        .filter(|_| ran.chip.fabric.is_some())
+        .filter_map(|to| {
+            let ring = ring_of(&ran.chip, to);
+            let kappa_ghz = state.driven(ring)?.ring.kappa_ghz;
+            let middle_ghz = f64::midpoint(
+                state.controls.dial_ghz(0),
+                state.controls.dial_ghz(ran.chip.channels as i32 - 1),
+            );
+            let channel_ghz = middle_ghz - ran.chip.middle().fract() * state.controls.fsr_ghz;
+            Some(oracle.resonance_offset_ghz(ring, channel_ghz) / kappa_ghz)
+        });
     let by_light = (result.verified.iter()).map(|seen| seen.measured_db - seen.predicted_db);
     let strong_lines = live().flat_map(|(ring, _)| {
         let truth = oracle.transfer(ring.waveguide, result.case.channels, 0.0);
@@ -77,8 +95,40 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
         ("φ, rad", worst(phase), 0.05),
         ("leak over the ideal, dB", leak_db, 3.0),
         ("measured minus predicted, dB", worst(by_light), 0.5),
+        ("a ring in use off the grid, κ", worst(off_grid), 0.2),
         ("lines above −12 dB, dB", worst(strong_lines), 0.5),
     ]
+}
+
+/// The same under the bounds for a drawn bench, which has none for a phase or a tuning rate.
+pub fn drawn_errors(ran: &Ran) -> Vec<Error> {
+    let bound = |name: &str, plain: f64| match name {
+        "κ, %" | "J, %" => Some(5.0),
+        "η" => Some(0.02),
+        "FSR, MHz" => Some(10.0),
+        "measured minus predicted, dB" => Some(0.7),
+        "φ, rad" | "tuning per mW, %" => None,
+        _ => Some(plain),
+    };
+    errors(ran)
+        .into_iter()
+        .filter_map(|(name, size, plain)| Some((name, size, bound(name, plain)?)))
+        .collect()
+}
+
+/// The error of each κ and η, in units of its standard error.
+pub fn pulls(ran: &Ran) -> Vec<f64> {
+    let both = ran
+        .result()
+        .chip
+        .rings
+        .iter()
+        .zip(ran.sim.oracle().truth().rings);
+    let each = both.filter_map(|(found, truth)| {
+        let kappa = (found.kappa_ghz? - truth.kappa_ghz) / found.kappa_sigma_ghz?;
+        Some([kappa, (found.eta? - truth.eta) / found.eta_sigma?])
+    });
+    each.flatten().collect()
 }
 
 #[track_caller]

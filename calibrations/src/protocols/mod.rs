@@ -1,0 +1,10 @@
+//! One file for each calibration.
+
+pub mod crosstalk;
+pub mod heaters;
+pub mod mzis;
+pub mod resonances;
+pub mod rf;
+pub mod rings;
+pub mod smatrix;
+pub mod tuning;
