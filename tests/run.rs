@@ -97,3 +97,16 @@ fn a_full_disk_ends_the_run_safely_and_the_next_one_resumes() {
         json!(["mzis", 1])
     );
 }
+
+#[test]
+fn the_help_of_a_bench_command_opens_with_what_it_does() {
+    let folder = Folder::new();
+    for (command, opening) in [
+        ("run", "Calibrate"),
+        ("calibrate", "Run"),
+        ("measure", "Measure"),
+    ] {
+        let help = folder.run(&[command, "--help"]).stdout;
+        assert!(help.starts_with(opening), "{help}");
+    }
+}

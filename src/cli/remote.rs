@@ -47,6 +47,7 @@ pub struct JobArgs {
         long,
         value_name = "THEN",
         value_enum,
+        ignore_case = true,
         default_value_t,
         requires = "daemon",
         help_heading = "Daemon"

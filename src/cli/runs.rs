@@ -34,10 +34,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
         return output.print(&store.runs(args.last)?, |runs| listing(runs));
     };
     let run = store.run(id)?;
-    let result = store
-        .result(id)
-        .ok()
-        .map(|json| serde_json::from_str(&json));
+    // A scan's result can take hundreds of megabytes to parse, and the summary does not show it.
+    let stored = output.json.then(|| store.result(id).ok()).flatten();
+    let result = stored.map(|json| serde_json::from_str(&json));
     let result = result.transpose().map_err(Failure::job)?;
     output.print(&WithResult { run, result }, |WithResult { run, .. }| {
         let error = run.error.iter().map(|error| format!("Error: {error}\n"));

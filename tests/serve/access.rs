@@ -98,6 +98,10 @@ fn bad_requests_get_json_errors_and_change_nothing() {
     ] {
         daemon.ask("GET", route, Value::Null, 404);
     }
+    for (bytes, status) in [(31_000, 200), (33_000, 431)] {
+        let header = format!("X-Filler: {}\r\n", "x".repeat(bytes));
+        assert_eq!(daemon.send("GET /api/v1/status", &header, "").0, status);
+    }
     assert_eq!(daemon.get("connections"), json!([]));
     assert_eq!(daemon.get("jobs").as_array().unwrap().len(), 1);
 }

@@ -46,7 +46,8 @@ pub async fn serve(listener: TcpListener, service: Arc<Service>, access: Arc<Acc
         let served = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(HEAD_TIME)
-            .max_buf_size(MOST_HEAD_BYTES)
+            .max_header_size(MOST_HEAD_BYTES)
+            .max_buf_size(2 * MOST_HEAD_BYTES)
             .serve_connection(TokioIo::new(stream), routes.clone());
         clients.push_back(tokio::spawn(async move {
             if let Err(cause) = served.await {
