@@ -3,6 +3,7 @@
 mod awgs;
 mod benches;
 mod devices;
+mod drawn;
 mod faults;
 mod heaters;
 mod optics;
