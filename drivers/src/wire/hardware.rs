@@ -10,11 +10,9 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_serial::SerialPortBuilderExt;
 
-use super::{CONNECT_WITHIN_S, Lab, Wire, WireError, visa};
+use super::{CHUNK_BYTES, CONNECT_WITHIN_S, Lab, Wire, WireError, visa};
 use crate::address::Address;
 use crate::setup::Role;
-
-pub(super) const CHUNK_BYTES: usize = 16 << 10;
 
 pub struct Hardware {
     /// Asks the operator to move a manual switch's fibre to the chip's port, which counts from 0,

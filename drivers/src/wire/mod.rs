@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::setup::Role;
 
 const CONNECT_WITHIN_S: f64 = 3.0;
+const CHUNK_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[serde(rename_all = "snake_case")]

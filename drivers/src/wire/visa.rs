@@ -14,8 +14,7 @@ use visa_rs::enums::status::ErrorCode;
 use visa_rs::flags::AccessMode;
 use visa_rs::{AsResourceManager, DefaultRM, Instrument, VisaString};
 
-use super::hardware::CHUNK_BYTES;
-use super::{Wire, WireError};
+use super::{CHUNK_BYTES, Wire, WireError};
 use crate::address::Address;
 
 const LIBRARY_VARIABLE: &str = "SYNFAB_VISA_LIBRARY";

@@ -94,7 +94,7 @@ async fn a_tone_past_nyquist_is_refused_by_name_and_the_last_drive_plays_on() {
     assert_eq!(sim.oracle().delivered_drive(0), Some(before));
 }
 
-/// The meter follows the laser's wavelength: LabExT pull request 234.
+/// The meter follows the laser's wavelength.
 #[tokio::test]
 async fn meter_and_analysers_read_the_light_that_leaves_the_chip() {
     for mut design in benches() {
@@ -313,7 +313,6 @@ async fn a_new_program_changes_nothing_by_connecting_and_ramps_from_what_it_find
     }
 }
 
-/// PyVISA-py issue 320. PyVISA issue 726 cannot arise: an exchange borrows its link mutably.
 #[tokio::test]
 async fn work_that_is_dropped_or_cancelled_half_way_leaves_nothing_stale() {
     let design = first_choices();
@@ -359,7 +358,6 @@ impl Lab for Recabled {
     }
 }
 
-/// Mycodo issue 547.
 #[tokio::test]
 async fn each_new_connection_checks_who_answers() {
     let design = first_choices();

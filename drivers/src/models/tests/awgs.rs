@@ -212,9 +212,14 @@ async fn awg70001_plays_and_stops() {
     script.bytes(
         [
             &b"WLIS:WAV:DATA \"synfab\",0,4,#216"[..],
-            [0.996_896_9_f32, -0.078_718_476, -0.996_896_9, 0.078_718_476]
-                .map(f32::to_le_bytes)
-                .as_flattened(),
+            [
+                0.996_896_86_f32,
+                -0.078_718_476,
+                -0.996_896_86,
+                0.078_718_476,
+            ]
+            .map(f32::to_le_bytes)
+            .as_flattened(),
             b"\n",
         ]
         .concat(),
