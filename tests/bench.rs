@@ -89,7 +89,7 @@ fn check_describes_a_good_bench_and_leaves_its_outputs_alone() {
     assert_eq!(checked.status, Some(0), "{checked:?}");
     for words in [
         "1 of 28 heaters on",
-        "(output on)",
+        "(output on at 0.00 dBm)",
         "simulated bench is ready",
     ] {
         assert!(checked.stdout.contains(words), "{}", checked.stdout);
