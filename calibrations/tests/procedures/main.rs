@@ -15,6 +15,11 @@ fn the_plain_fabric_is_found() {
 }
 
 #[test]
+fn plain_single_rings_are_found() {
+    assert_found(seeds(1..=2), |seed| Trial::new(Design::single_ring(seed % 2 == 0), &Options::with(seed, Effects::plain())));
+}
+
+#[test]
 fn drawn_fabrics_are_found() {
     assert_found(seeds(1..=2), |seed| {
         Trial::new(Design::fabric(8), &Options::drawn(seed))

@@ -282,7 +282,7 @@ impl Trial {
 pub fn assert_found(seeds: RangeInclusive<u64>, trial: impl Fn(u64) -> Trial) {
     if std::env::var_os("SYNFAB_VERBOSE").is_some() {
         let _ = tracing_subscriber::fmt()
-            .without_time()
+            
             .with_max_level(tracing::Level::DEBUG)
             .with_ansi(false)
             .try_init();
