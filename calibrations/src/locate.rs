@@ -35,6 +35,9 @@ pub struct Signature {
     shapes: Vec<Shape>,
     /// The error of an amplitude: a share of it, and a constant.
     noise: (f32, f32),
+    /// The lines above and under the carrier are alike, unless the tone misses the FSR.
+    is_symmetric: bool,
+    most_misfit: f64,
 }
 
 struct Shape {
@@ -103,11 +106,20 @@ impl Signature {
                 table: table(fsr_ghz, model.ring.kappa_ghz / 30.0, at),
             }],
             noise: (0.04, 0.012),
+            is_symmetric: false,
+            most_misfit: MOST_MISFIT,
         }
     }
 
     /// Of a ring under one tone of `volts`, which is about `like`, or else may be any.
-    pub fn under_one_tone(like: Option<Sketch>, volts: f64, fsr_ghz: f64) -> Self {
+    pub fn under_one_tone(like: Option<Sketch>, volts: f64, controls: &Controls) -> Self {
+        let fsr_ghz = controls.fsr_ghz;
+        // In a fabric, light that has leaked through other rings brings their sidebands along.
+        let stray = if controls.chip.fabric.is_some() {
+            0.012
+        } else {
+            0.003
+        };
         let ladder = |first: f64, ratio: f64, steps: std::ops::RangeInclusive<i32>| {
             steps.map(move |step| {
                 (
@@ -157,7 +169,14 @@ impl Signature {
         Self {
             fsr_ghz,
             shapes,
-            noise: (if like.is_some() { 0.08 } else { 0.14 }, 0.012),
+            noise: (if like.is_some() { 0.08 } else { 0.14 }, stray),
+            is_symmetric: true,
+            // The tone may yet be far from the FSR, so any sidebands will do if they can only be its own.
+            most_misfit: if like.and(controls.chip.fabric).is_some() {
+                MOST_MISFIT
+            } else {
+                f64::INFINITY
+            },
         }
     }
 
@@ -180,8 +199,17 @@ impl Signature {
     /// The χ² of `look` at each detuning of `shape`.
     fn misfits(&self, shape: &Shape, look: &Look) -> Vec<f64> {
         let steps: [i32; LINES] = std::array::from_fn(|line| line as i32 - REACH);
-        let read = steps.map(|step| look.share(step).sqrt() as f32);
-        let bounds = steps.map(|step| look.line(step).is_none_or(|line| line.is_upper_bound()));
+        let twin = |step: i32| {
+            if self.is_symmetric && look.line(-step).is_some() {
+                -step
+            } else {
+                step
+            }
+        };
+        let read =
+            steps.map(|step| f64::midpoint(look.share(step), look.share(twin(step))).sqrt() as f32);
+        let is_bound = |step: i32| look.line(step).is_none_or(|line| line.is_upper_bound());
+        let bounds = steps.map(|step| is_bound(step) && is_bound(twin(step)));
         let misfit = |expected: &Amplitudes| {
             let term = |line: usize| {
                 let off = expected[line] - read[line];
@@ -368,7 +396,8 @@ impl<'a> Belief<'a> {
             .iter()
             .filter(|(_, look)| look.converted() > LEAST_SHARE);
         let is_sharp = best.sigma_ghz < best.sketch.linewidth_ghz.max(2.0 * self.scatter_ghz);
-        let fits = self.saw_sidebands() && is_sharp && median(lit.map(misfit)) < MOST_MISFIT;
+        let fits =
+            self.saw_sidebands() && is_sharp && median(lit.map(misfit)) <= signature.most_misfit;
         fits.then_some(best)
     }
 

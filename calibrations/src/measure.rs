@@ -285,7 +285,7 @@ impl Measure {
         }
         if !is_held {
             let volts = state.play_marker(rig).await?;
-            let signature = Signature::under_one_tone(state.sketch(ring), volts, controls.fsr_ghz);
+            let signature = Signature::under_one_tone(state.sketch(ring), volts, controls);
             if !matches!(
                 hold(rig, controls, ring, &signature, tolerance).await?,
                 Held::Back(_)

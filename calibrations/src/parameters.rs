@@ -49,7 +49,7 @@ impl Default for Parameters {
             far_settings: None,
             near_settings: None,
             neighbours: 28,
-            search_sweeps: 40,
+            search_sweeps: 80,
             ring_sweeps: 4,
             ring_rounds: 6,
             kappa_error: 0.012,

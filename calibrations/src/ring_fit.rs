@@ -110,9 +110,13 @@ impl RingFit {
         };
         let sweeps: Vec<_> = looks.iter().map(sweep).collect();
         let fitted = sweep_fit::fit(&sweeps, starts, spread, find_ripple)?;
-                let (model, noise_db) = (&fitted.model, fitted.noise_db);
+        let (model, noise_db) = (&fitted.model, fitted.noise_db);
         tracing::debug!(ring = ring + 1, sweeps = sweeps.len(), noise_db, fitted.deviance, ?model.ring, ripples = model.ripple.len(), "fitted");
-        Some(Self { looks, sweeps, fitted })
+        Some(Self {
+            looks,
+            sweeps,
+            fitted,
+        })
     }
 
     /// One fit of every `stride`-th sweep of `parts`, each with the ring where its part found it.

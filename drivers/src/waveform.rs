@@ -63,6 +63,12 @@ pub struct Waveform {
 }
 
 impl Program {
+    /// Whether this has the very samples that `other` gives `waveform`.
+    pub fn holds(&self, other: &Self, waveform: &Waveform) -> bool {
+        (self.cycles, self.length) == (other.cycles, other.length)
+            && self.waveforms.contains(waveform)
+    }
+
     /// From −1 to +1, for a driver whose instrument takes samples.
     pub fn samples(&self, waveform: &Waveform) -> Vec<f64> {
         let volts = loop_volts(&waveform.tones, self.cycles, self.length);

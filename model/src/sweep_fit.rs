@@ -93,9 +93,10 @@ pub struct Explained {
 pub struct Fitted {
     pub model: Model,
     pub sigma: Spread,
-    /// The path's gain on the scale of the lines at time 0, without its ripple.
+    /// The path's gain on the scale of the lines at time 0 and the first channel, without its ripple.
     pub level_db: f64,
     pub level_db_per_s: f64,
+    pub level_db_per_ghz: f64,
     /// What the totals read above the lines.
     pub totals_db: f64,
     pub sweeps: Vec<Explained>,
@@ -129,7 +130,8 @@ impl Fitted {
     /// What the analyser reads of light that the ring passes whole.
     pub fn gain(&self, time_s: f64, input_ghz: f64, output_ghz: f64) -> f64 {
         let ripple_db = self.model.ripple_db(input_ghz, output_ghz);
-        from_db(self.level_db + self.level_db_per_s * time_s + ripple_db)
+        let tilt_db = self.level_db_per_ghz * f64::midpoint(input_ghz, output_ghz);
+        from_db(self.level_db + self.level_db_per_s * time_s + tilt_db + ripple_db)
     }
 }
 
@@ -151,7 +153,7 @@ pub fn fit(
     let tried = starts.iter().filter_map(roughly);
     let (_, mut problem, mut x) = tried.min_by(|a, b| a.0.total_cmp(&b.0))?;
     let mut covariance = polish(&mut problem, &mut x)?;
-    while find_ripple && problem.ripples() < MOST_RIPPLES {
+    while find_ripple && problem.ripples() < MOST_RIPPLES && problem.noise < FIRST_NOISE {
         let Some(found) = ripple::strongest(&problem, &x, &covariance) else {
             break;
         };
@@ -220,6 +222,7 @@ fn describe(problem: &Sweeps, x: &DVector<f64>, covariance: &DMatrix<f64>) -> Fi
         model,
         level_db: x[place::LEVEL],
         level_db_per_s: x[place::SINK],
+        level_db_per_ghz: x[place::TILT],
         totals_db: x[place::TOTALS],
         sweeps: (0..problem.sweeps.len()).map(explain).collect(),
         noise_db: 20.0 * (1.0 + problem.noise).log10(),

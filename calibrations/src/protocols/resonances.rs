@@ -26,7 +26,7 @@ pub struct Fit {
 }
 
 fn signature(state: &ChipState, ring: usize, volts: f64) -> Signature {
-    Signature::under_one_tone(state.sketch(ring), volts, state.controls.fsr_ghz)
+    Signature::under_one_tone(state.sketch(ring), volts, &state.controls)
 }
 
 impl Protocol for RingPlaces {

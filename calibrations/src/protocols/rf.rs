@@ -42,6 +42,7 @@ pub struct Fit {
     /// By waveguide, under those tones.
     rings: Vec<Option<RingFit>>,
     groups: Vec<Delivered>,
+    orders: usize,
     rounds: usize,
 }
 
@@ -231,7 +232,8 @@ impl Fit {
             TRUSTED * chip.parameters.rf_tolerance,
             3.0,
         );
-        gaps.iter().all(|&gap| gap <= 1.0)
+        // A harmonic that the AWG cannot play against has to stay.
+        gaps.iter().take(self.orders).all(|&gap| gap <= 1.0)
     }
 
     /// Whether each tone that counts is measured well enough to be set within the tolerance.
@@ -324,6 +326,7 @@ impl Protocol for DriveLoop {
             tones: last.map_or_else(silent, |it| it.setting.tones.clone()),
             rings: vec![None; chip.ports()],
             groups: Vec::new(),
+            orders: rings.orders,
             rounds: last.map_or(0, |it| it.purpose.round + 1),
         };
         fit.wanted.resize(groups.len(), Drive::OFF);

@@ -94,7 +94,11 @@ fn fundamentals(rig: &Rig, controls: &Controls) -> ([f64; 2], usize) {
     })
 }
 
-fn is_known(fit: &RingFit, state: &ChipState) -> bool {
+/// Whether it is known well enough, or has shown in three rounds that more sweeps will not help.
+fn is_done(fit: &RingFit, state: &ChipState, rounds: usize) -> bool {
+    if fit.fitted.noise_db > MOST_RESIDUAL_DB / 2.0 {
+        return rounds > 2;
+    }
     let (wanted, sigma) = (state.chip().parameters, fit.fitted.sigma);
     sigma.kappa_ghz <= wanted.kappa_error * fit.model().ring.kappa_ghz
         && sigma.eta <= wanted.eta_error
@@ -213,7 +217,7 @@ impl Protocol for RingShapes {
             .max(16 / rings.len().max(1))
             .div_ceil(2);
         let known = |ring: usize| so_far?.rings[ring].as_ref();
-        rings.retain(|&ring| !known(ring).is_some_and(|fit| is_known(fit, state)));
+        rings.retain(|&ring| !known(ring).is_some_and(|fit| is_done(fit, state, round)));
         if rings.is_empty() || round == chip.parameters.ring_rounds {
             return Ok(());
         }

@@ -30,8 +30,10 @@ pub struct Fit {
     /// The first ring that was found, which the others are taken to be like.
     like: Option<Sketch>,
     places: Vec<Option<Place>>,
-    /// The rings whose heaters have been tried and move them too little.
+    /// A heater that moves its ring too little, with the step that was tried and the move.
     sluggish: Option<(usize, f64, f64)>,
+    /// A ring that showed sidebands, but no steady resonance.
+    restless: Option<usize>,
     figures: Vec<Option<Figure>>,
 }
 
@@ -43,6 +45,7 @@ impl Fit {
             like: None,
             places: vec![None; ports],
             sluggish: None,
+            restless: None,
             figures: vec![None; ports],
         }
     }
@@ -71,7 +74,7 @@ impl Fit {
             _ => (own, 0.07),
         };
         (
-            Signature::under_one_tone(like, volts, fsr_ghz),
+            Signature::under_one_tone(like, volts, &self.controls),
             share * fsr_ghz,
         )
     }
@@ -82,6 +85,9 @@ impl Fit {
                 format!("The search for ring {}", ring + 1),
                 belief,
             ));
+        }
+        if self.places[ring].is_none() && belief.saw_sidebands() && belief.place().is_none() {
+            self.restless = Some(ring);
         }
         let (Some(place), Some((_, look))) = (belief.place(), belief.looks().last()) else {
             return;
@@ -312,7 +318,7 @@ impl Protocol for RingSearch {
             // A narrow ring takes many looks, but if two showed nothing the rest get few.
             let patience = match fit.like {
                 Some(like) => ((resting.fsr_ghz / like.linewidth_ghz) as usize).clamp(8, most),
-                None if tried < 2 => most,
+                None if tried < 2 => most / (1 + tried),
                 None => 8,
             };
             fit.search(
@@ -406,6 +412,13 @@ impl Protocol for RingSearch {
 
     fn judge(fit: Fit, state: &ChipState) -> Result<Vec<Calibration>> {
         let chip = state.chip();
+        if let Some(ring) = fit.restless.filter(|_| fit.like.is_none()) {
+            reject!(
+                "ring {} makes sidebands, but at no steady detuning: look at the report, and at whether \
+                 the laser and the chip's temperature are steady",
+                ring + 1
+            );
+        }
         let silent_group = |(group, channel): (usize, &usize)| {
             let rings = chip.group(group);
             let is_silent = !rings.is_empty() && rings.iter().all(|&ring| !fit.has_sidebands(ring));

@@ -16,7 +16,12 @@ fn the_plain_fabric_is_found() {
 
 #[test]
 fn plain_single_rings_are_found() {
-    assert_found(seeds(1..=2), |seed| Trial::new(Design::single_ring(seed % 2 == 0), &Options::with(seed, Effects::plain())));
+    assert_found(seeds(1..=2), |seed| {
+        Trial::new(
+            Design::single_ring(seed % 2 == 0),
+            &Options::with(seed, Effects::plain()),
+        )
+    });
 }
 
 #[test]

@@ -282,7 +282,6 @@ impl Trial {
 pub fn assert_found(seeds: RangeInclusive<u64>, trial: impl Fn(u64) -> Trial) {
     if std::env::var_os("SYNFAB_VERBOSE").is_some() {
         let _ = tracing_subscriber::fmt()
-            
             .with_max_level(tracing::Level::DEBUG)
             .with_ansi(false)
             .try_init();
@@ -327,6 +326,10 @@ pub fn assert_found(seeds: RangeInclusive<u64>, trial: impl Fn(u64) -> Trial) {
         "within two standard errors: {} of {}",
         pulls.iter().filter(|it| it.abs() < 2.0).count(),
         pulls.len()
+    );
+    println!(
+        "rms of κ and of η, in standard errors: {:.2?}",
+        [0, 1].map(|first| mean(pulls.iter().skip(first).step_by(2).map(|it| it * it)).sqrt())
     );
     assert_eq!(failed, Vec::<u64>::new());
 }

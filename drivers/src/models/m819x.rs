@@ -262,7 +262,7 @@ impl Awg for M819x {
             (link.write(&format!(":FREQ:RAST {}", program.rate_hz))).await?;
         }
         for waveform in &program.waveforms {
-            if loaded.is_none_or(|loaded| !loaded.waveforms.contains(waveform)) {
+            if loaded.is_none_or(|loaded| !loaded.holds(program, waveform)) {
                 self.upload(link, program, waveform).await?;
             }
         }

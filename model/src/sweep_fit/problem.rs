@@ -17,13 +17,16 @@ pub mod place {
     pub const FSR: usize = 2;
     /// The real and the imaginary part of each.
     pub const TONES: usize = 3;
-    pub const OFFSET: usize = TONES + 2 * super::ORDERS;
+    /// Likewise, what each gains at the highest fundamental and loses at the lowest.
+    pub const TONE_SLOPES: usize = TONES + 2 * super::ORDERS;
+    pub const OFFSET: usize = TONE_SLOPES + 2 * super::ORDERS;
     pub const DRIFT: usize = OFFSET + 1;
     pub const BYPASS: usize = OFFSET + 2;
     pub const LEVEL: usize = OFFSET + 3;
     pub const SINK: usize = OFFSET + 4;
     pub const TOTALS: usize = OFFSET + 5;
-    pub const SHARED: usize = OFFSET + 6;
+    pub const TILT: usize = OFFSET + 6;
+    pub const SHARED: usize = OFFSET + 7;
 
     pub fn landing(sweep: usize) -> usize {
         SHARED + 2 * sweep
@@ -43,6 +46,10 @@ const GAIN_SPREAD_DB: f64 = 0.03;
 /// Of an amplitude, as a share of it: the output switch lies between meter and analyser.
 const TOTAL_NOISE: f64 = 0.003;
 const SINK_SPREAD_DB_PER_S: f64 = 5e-4;
+/// As on the flank of a grating coupler's band.
+const TILT_SPREAD_DB_PER_GHZ: f64 = 1e-3;
+/// Of a tone, as a share of the strongest: reflections make an RF path's gain depend on frequency.
+const RF_RIPPLE: f64 = 0.03;
 /// Under this amplitude a line's error no longer shrinks with it, since nulls magnify any misfit.
 const NULL_AMPLITUDE: f64 = 0.1;
 /// The Cauchy loss's width, in standard deviations.
@@ -51,6 +58,8 @@ const OUTLIER: f64 = 4.0;
 pub struct Sweeps<'a> {
     pub sweeps: &'a [Sweep],
     start: &'a Model,
+    /// The lowest and the highest.
+    fundamentals_ghz: [f64; 2],
     pub prior: Prior,
     /// Of a line's amplitude, as a share of it.
     pub noise: f64,
@@ -94,6 +103,13 @@ impl<'a> Sweeps<'a> {
                 (coupling.im, across),
             ]);
         }
+        let played = || sweeps.iter().filter_map(|sweep| sweep.fundamental_ghz);
+        let fundamentals_ghz = [f64::min, f64::max].map(|end| played().reduce(end).unwrap_or(0.0));
+        let strongest_ghz = start.drive.j_ghz.into_iter().fold(0.0, f64::max);
+        for part in 0..2 * ORDERS {
+            let varies = fundamentals_ghz[0] < fundamentals_ghz[1] && known[TONES + part].1 > 0.0;
+            known.push((0.0, f64::from(varies) * RF_RIPPLE * strongest_ghz));
+        }
         known.extend([
             (start.offset_ghz, spread.offset_ghz),
             (start.drift_ghz_per_s, spread.drift_ghz_per_s),
@@ -101,6 +117,7 @@ impl<'a> Sweeps<'a> {
             (levels.fold(f64::MIN, f64::max), 10.0),
             (0.0, SINK_SPREAD_DB_PER_S),
             (totals_db, if ratios.is_empty() { 0.0 } else { 3.0 }),
+            (0.0, TILT_SPREAD_DB_PER_GHZ),
         ]);
         known.extend(
             sweeps
@@ -116,6 +133,7 @@ impl<'a> Sweeps<'a> {
         Self {
             sweeps,
             start,
+            fundamentals_ghz,
             prior: Prior {
                 centre: column(|it| it.0),
                 spread: column(|it| it.1.max(HELD)),
@@ -140,10 +158,15 @@ impl<'a> Sweeps<'a> {
         self.prior.spread.extend([2e-3, size, size, size, size]);
     }
 
-    fn ring(&self, x: &DVector<f64>) -> (Ring, Drive) {
-        let couplings: [_; ORDERS] = std::array::from_fn(|tone| {
-            Complex64::new(x[TONES + 2 * tone], x[TONES + 2 * tone + 1])
+    /// Under tones at this fundamental, or else midway between those that were played.
+    fn ring(&self, x: &DVector<f64>, fundamental_ghz: Option<f64>) -> (Ring, Drive) {
+        let [lowest, highest] = self.fundamentals_ghz;
+        let up = fundamental_ghz.map_or(0.0, |ghz| {
+            (2.0 * ghz - lowest - highest) / (highest - lowest + HELD)
         });
+        let part = |part: usize| x[TONES + part] + up * x[TONE_SLOPES + part];
+        let couplings: [_; ORDERS] =
+            std::array::from_fn(|tone| Complex64::new(part(2 * tone), part(2 * tone + 1)));
         let ring = Ring {
             kappa_ghz: x[LOG_KAPPA].exp(),
             eta: x[ETA],
@@ -163,7 +186,7 @@ impl<'a> Sweeps<'a> {
     }
 
     pub fn model(&self, x: &DVector<f64>) -> Model {
-        let (ring, drive) = self.ring(x);
+        let (ring, drive) = self.ring(x, None);
         Model {
             ring,
             fsr_ghz: x[FSR],
@@ -183,8 +206,9 @@ impl<'a> Sweeps<'a> {
 
     /// The ring's own powers, from `REACH` lines under the carrier to as many above it.
     pub fn ring_lines(&self, x: &DVector<f64>, sweep: usize) -> Vec<f64> {
-        let ((ring, drive), detuning_ghz) = (self.ring(x), self.detuning_ghz(x, sweep));
-        let Some(fundamental_ghz) = self.sweeps[sweep].fundamental_ghz else {
+        let played_ghz = self.sweeps[sweep].fundamental_ghz;
+        let ((ring, drive), detuning_ghz) = (self.ring(x, played_ghz), self.detuning_ghz(x, sweep));
+        let Some(fundamental_ghz) = played_ghz else {
             let mut powers = vec![0.0; 2 * REACH as usize + 1];
             powers[REACH as usize] = ring.through(detuning_ghz).norm_sqr();
             return powers;
@@ -204,14 +228,20 @@ impl<'a> Sweeps<'a> {
         let (of, ripple) = (&self.sweeps[sweep], self.ripple(x));
         let laser_ghz = of.laser_ghz + x[landing(sweep)];
         let input_db: f64 = ripple.iter().map(|it| it.input_db(laser_ghz)).sum();
-        let level = from_db(x[LEVEL] + x[SINK] * of.time_s + x[gain(sweep)] + input_db);
+        let level_db =
+            x[LEVEL] + x[SINK] * of.time_s + x[TILT] * laser_ghz + x[gain(sweep)] + input_db;
+        let (level, spacing_ghz) = (from_db(level_db), of.fundamental_ghz.unwrap_or(0.0));
         let delivered = |(&power, step): (&f64, i32)| {
             let power = power * (1.0 - x[BYPASS]) + f64::from(step == 0) * x[BYPASS];
-            if ripple.is_empty() || power < 1e-6 {
+            if power < 1e-6 {
                 return level * power;
             }
-            let output_ghz = laser_ghz + f64::from(step) * of.fundamental_ghz.unwrap_or(0.0);
-            level * power * from_db(ripple.iter().map(|it| it.output_db(output_ghz)).sum())
+            let moved_ghz = f64::from(step) * spacing_ghz;
+            let output_db: f64 = ripple
+                .iter()
+                .map(|it| it.output_db(laser_ghz + moved_ghz))
+                .sum();
+            level * power * from_db(output_db + x[TILT] * moved_ghz / 2.0)
         };
         let all: Vec<_> = ring_lines.iter().zip(-REACH..).map(delivered).collect();
         let at = |step: i32| all.get((step + REACH) as usize).copied().unwrap_or(0.0);

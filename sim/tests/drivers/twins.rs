@@ -135,6 +135,21 @@ async fn meter_and_analysers_read_the_light_that_leaves_the_chip() {
 }
 
 #[tokio::test]
+async fn the_same_tones_follow_a_new_fundamental() {
+    for design in benches() {
+        let (mut bench, sim) = simulate(&design, &chip());
+        for ghz in [10.25, 9.75, 9.751] {
+            bench
+                .play(Gigahertz(ghz), &[tones(1, [0.1, 0.0, 0.0])])
+                .await
+                .unwrap();
+            let spacing_ghz = sim.oracle().delivered_drive(0).unwrap().spacing_ghz;
+            assert!((spacing_ghz - ghz).abs() < 1e-6, "{spacing_ghz} for {ghz}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn the_probe_modulator_plays_beside_the_rings_and_alone() {
     for awg in ["m8195a", "m8196a"] {
         let mut design = first_choices().with_probe(4);
