@@ -1,8 +1,9 @@
 """Measures what `synfab design` gains on unseen traffic, and how long it takes.
 
-paper   the paper's ring in each switch model, with and without a crosstalk limit
-groups  more RF groups, for drawn traffic and for given requests
-quick   the brief search of `synfab run`, on rings with a spread
+paper    the paper's ring in each switch model, with and without a crosstalk limit
+groups   more RF groups, for drawn traffic and for given requests
+parking  rings that may stand off resonance
+quick    the brief search of `synfab run`, on rings with a spread
 """
 
 import json
@@ -16,11 +17,13 @@ from typing import Any
 from common import ROOT, options, timed_json
 
 MODELS = ["per-channel", "broadband"]
-HEADER = f"{'':62}designed  RF off  paper's  median, worst S/X dB       s"
+HEADER = f"{'':62}designed  RF off  paper's  median, worst S/X dB   CPU s"
 
 
 def report(synfab: Path, line: str) -> None:
-    found, seconds = timed_json(synfab, "design", *line.split())
+    before = cpu_seconds()
+    found = timed_json(synfab, "design", *line.split())[0]
+    seconds = cpu_seconds() - before
     percent = [
         100 * found[drive]["blocking"]
         for drive in ("designed", "with_rf_off", "with_paper_drive")
@@ -65,6 +68,19 @@ def groups(synfab: Path) -> None:
             line = f"design --switches {model} --rf-groups {count} --case".split()
             found = [timed_json(synfab, *line, case)[0] for case in cases]
             print(f"{len(cases)} given cases, {model}, {count} groups: {gain(found)}")
+
+
+def parking(synfab: Path) -> None:
+    print(HEADER)
+    limit = "--min-signal-to-crosstalk-db 10"
+    for extra in [
+        f"{limit} --fsr-ghz 10",
+        f"{limit} --parking --quick",
+        f"{limit} --parking",
+        f"{limit} --parking --rf-groups 8 --time-limit-s 300",
+        "--parking",
+    ]:
+        report(synfab, f"--eta 0.975 --instances 1000 {extra}")
 
 
 def gain(designs: list[Any]) -> str:
@@ -118,7 +134,7 @@ def quick(synfab: Path) -> None:
 
 
 def main() -> None:
-    parts = {"paper": paper, "groups": groups, "quick": quick}
+    parts = {"paper": paper, "groups": groups, "parking": parking, "quick": quick}
     parser = options(__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     args = parser.parse_args()

@@ -18,7 +18,7 @@ const FIRST_SEED: u64 = 1 << 40;
 const CONFIRMATION: usize = 1 << 20;
 /// A lead that is neither clear nor gone is tried on twice the traffic, this many times.
 const DOUBLINGS: u32 = 3;
-const FIRST_HEAT: usize = 24;
+const FIRST_ROUND: usize = 24;
 /// The instances on which a tie is broken.
 const MARGIN_INSTANCES: usize = 6;
 
@@ -151,18 +151,20 @@ impl<'a> Judge<'a> {
         Ok(weakest)
     }
 
-    /// The settings from best to worst. Each heat doubles the traffic and drops the worse half,
+    /// The settings from best to worst. Each round doubles the traffic and drops the worse half,
     /// and any that is clearly behind. Margin breaks a tie for first place, and then the order given.
+    /// The first setting holds the title, and is dropped only if it is clearly behind.
     pub fn race(
         &mut self,
         settings: Vec<Setting>,
         instances: usize,
     ) -> Result<Vec<Setting>, Error> {
+        let holder = settings[0].clone();
         let mut field: Vec<_> = settings.into_iter().map(|s| self.enter(s)).collect();
-        let (last_heat, mut out) = (self.at_most(instances), Vec::new());
-        let mut heat = FIRST_HEAT.min(last_heat);
+        let (last_round, mut out) = (self.at_most(instances), Vec::new());
+        let mut round = FIRST_ROUND.max(instances / 8).min(last_round);
         while !self.is_late() {
-            let counts: Result<Vec<_>, _> = field.iter().map(|e| self.counts(e, heat)).collect();
+            let counts: Result<Vec<_>, _> = field.iter().map(|e| self.counts(e, round)).collect();
             let counts = counts?;
             if self.is_late() {
                 break;
@@ -175,17 +177,23 @@ impl<'a> Judge<'a> {
                 .count();
             let close = |&k: &usize| !clearly_more(&ranked[0].0, &ranked[k].0);
             let half = ranked.len().div_ceil(2).max(3).min(ranked.len());
-            let staying = (0..half)
+            let mut staying = (0..half)
                 .rfind(close)
                 .map_or(1, |place| place + 1)
                 .max(tied);
+            // Many near copies of one drive must not crowd the holder out by a shared run of luck.
+            let held = (staying..ranked.len()).find(|k| ranked[*k].1.setting == holder && close(k));
+            if let Some(place) = held {
+                ranked[staying..=place].rotate_right(1);
+                staying += 1;
+            }
             field = ranked.into_iter().map(|entry| entry.1).collect();
-            if heat == last_heat || staying == 1 {
+            if round == last_round || staying == 1 {
                 self.break_tie(&mut field[..tied])?;
                 break;
             }
             out.splice(0..0, field.drain(staying..));
-            heat = (2 * heat).min(last_heat);
+            round = (2 * round).min(last_round);
         }
         Ok(field.into_iter().chain(out).map(|e| e.setting).collect())
     }
@@ -208,7 +216,7 @@ impl<'a> Judge<'a> {
 
     /// In connections first, and then in margin. False if time runs out before that is known.
     pub fn is_no_worse(&mut self, setting: &Setting, other: &Setting) -> Result<bool, Error> {
-        let ranking = self.race(vec![setting.clone(), other.clone()], FIRST_HEAT)?;
+        let ranking = self.race(vec![setting.clone(), other.clone()], FIRST_ROUND)?;
         Ok(ranking[0] == *setting && !self.is_late())
     }
 
