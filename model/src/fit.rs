@@ -10,6 +10,7 @@ mod lattice;
 mod noise;
 mod round_trip;
 mod search;
+mod sidebands;
 #[cfg(test)]
 mod tests;
 mod unknowns;
@@ -154,6 +155,30 @@ pub enum FitError {
 
 pub fn fit(samples: &[Sample], options: &Options) -> Result<Fit, FitError> {
     unknowns::check(options)?;
+    // Whoever gives a start knows which tones were played.
+    if options.start.is_some() || options.tones == 0 {
+        return fit_as_asked(samples, options);
+    }
+    if samples
+        .iter()
+        .any(|sample| sidebands::is_lit_sideband(&sample))
+    {
+        let fit = fit_as_asked(samples, options)?;
+        if sidebands::are_seen(samples, &fit) {
+            return Ok(sidebands::mark_unread(fit, samples, options.tones));
+        }
+    }
+    let undriven = fit_as_asked(
+        samples,
+        &Options {
+            tones: 0,
+            ..*options
+        },
+    )?;
+    Ok(sidebands::mark_all_unseen(undriven, options.tones))
+}
+
+fn fit_as_asked(samples: &[Sample], options: &Options) -> Result<Fit, FitError> {
     let data = Data::new(samples, options)?;
     let candidates = match &options.start {
         Some(start) => vec![search::from_start(&data, start)],
