@@ -1,6 +1,6 @@
 //! A lab that answers from a wire log, for as long as the program sends what it sent then.
 
-use std::collections::VecDeque;
+use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
@@ -14,12 +14,29 @@ use crate::setup::Role;
 #[derive(Clone, Debug)]
 pub struct Replay(Arc<Mutex<Tape>>);
 
-#[derive(Debug)]
+/// A line's number, and its fault.
+type Fault = (usize, String);
+
+/// Holds one entry at a time, so that a log of any length can be replayed.
 struct Tape {
-    /// Each with its line.
-    entries: VecDeque<(usize, Entry)>,
+    lines: Box<dyn Iterator<Item = (usize, String)> + Send>,
+    /// With its line.
+    next: Option<(usize, Entry)>,
     time_s: f64,
     diverged: Option<WireError>,
+}
+
+impl fmt::Debug for Tape {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        (f.debug_struct("Tape").field("next", &self.next)).finish_non_exhaustive()
+    }
+}
+
+fn entry((number, line): (usize, String)) -> Result<(usize, Entry), Fault> {
+    match serde_json::from_str(&line) {
+        Ok(entry) => Ok((number, entry)),
+        Err(_) => Err((number, "this is not an entry of a wire log".to_owned())),
+    }
 }
 
 fn bytes(text: &str) -> Vec<u8> {
@@ -27,18 +44,22 @@ fn bytes(text: &str) -> Vec<u8> {
 }
 
 impl Replay {
-    /// Takes numbered lines. An error is a line's number and its fault.
-    pub fn new<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Self, (usize, String)> {
-        let entry = |(number, line)| match serde_json::from_str(line) {
-            Ok(entry) => Ok((number, entry)),
-            Err(_) => Err((number, "this is not an entry of a wire log".to_owned())),
-        };
-        let entries: VecDeque<(usize, Entry)> = lines.map(entry).collect::<Result<_, _>>()?;
-        Ok(Self(Arc::new(Mutex::new(Tape {
-            time_s: entries.front().map_or(0.0, |(_, entry)| entry.time_s),
-            entries,
+    /// Finds a fault in numbered lines before a replay would.
+    pub fn check(lines: impl Iterator<Item = (usize, String)>) -> Result<(), Fault> {
+        lines.map(entry).try_for_each(|entry| entry.map(drop))
+    }
+
+    /// Takes numbered lines as it needs them. The log ends at a line that is no entry.
+    pub fn new(lines: impl Iterator<Item = (usize, String)> + Send + 'static) -> Self {
+        let mut tape = Tape {
+            lines: Box::new(lines),
+            next: None,
+            time_s: 0.0,
             diverged: None,
-        }))))
+        };
+        tape.advance();
+        tape.time_s = tape.next.as_ref().map_or(0.0, |(_, entry)| entry.time_s);
+        Self(Arc::new(Mutex::new(tape)))
     }
 
     /// Shows the recorded times, and never waits.
@@ -52,12 +73,16 @@ impl Replay {
 }
 
 impl Tape {
+    fn advance(&mut self) {
+        self.next = self.lines.next().and_then(|line| entry(line).ok());
+    }
+
     /// Takes the next entry if it is `role`'s and `read` knows it.
     fn take<T>(&mut self, role: Option<Role>, read: impl Fn(&Event) -> Option<T>) -> Option<T> {
-        let (_, entry) = self.entries.front().filter(|(_, it)| it.role == role)?;
+        let (_, entry) = self.next.as_ref().filter(|(_, it)| it.role == role)?;
         let value = read(&entry.event)?;
         self.time_s = entry.time_s;
-        self.entries.pop_front();
+        self.advance();
         Some(value)
     }
 
@@ -78,7 +103,7 @@ impl Tape {
         }
         while self.take_clock() {}
         self.take(Some(role), read).ok_or_else(|| {
-            let there = match self.entries.front() {
+            let there = match &self.next {
                 Some((line, _)) => format!("line {line} of the wire log holds something else"),
                 None => "the wire log has ended".to_owned(),
             };
