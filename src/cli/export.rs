@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::fit::warning_lines;
 use super::output::Output;
 use super::values::{count_in, number_in};
-use crate::export::{self, Format};
+use crate::export::{self, Convention, Format, Touchstone};
 use crate::failure::{Failure, Outcome};
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
@@ -35,6 +35,8 @@ pub struct Args {
     /// Only this detuning, which `route --matrix` then uses
     #[arg(long, value_parser = number_in(-1e3, 1e3), allow_negative_numbers = true)]
     detuning_ghz: Option<f64>,
+    #[command(flatten)]
+    touchstone: Touchstone,
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
@@ -54,11 +56,17 @@ struct Written {
     rings: Vec<usize>,
     detunings_ghz: Vec<f64>,
     phases: Phases,
+    convention: Convention,
     warnings: Vec<String>,
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
     let format = format_of(args.format, args.out.as_deref())?;
+    let touchstone = args.touchstone;
+    if format != Format::Touchstone && (touchstone.convention.is_some() || touchstone.floor) {
+        let cause = "--convention and --floor are for Touchstone files, such as ring.s8p";
+        return Err(Failure::bad_input(cause));
+    }
     let store = Store::open_existing(&args.data)?;
     let (id, mut measurement) = find(&store, args.run, &args.data)?;
     let status = store.run(id)?.status;
@@ -85,9 +93,14 @@ pub fn run(args: Args, output: Output) -> Outcome {
     export::write(
         &file,
         format,
+        touchstone,
         &measurement,
         &store.record_of(measurement.run)?,
     )?;
+    let convention = touchstone.convention.unwrap_or_default();
+    if format == Format::Touchstone && measurement.phases != Phases::None {
+        eprintln!("{}", convention.description());
+    }
     let written = Written {
         file: file.display().to_string(),
         format,
@@ -100,6 +113,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
             .collect(),
         detunings_ghz: measurement.detunings_ghz,
         phases: measurement.phases,
+        convention,
         warnings: measurement.warnings,
     };
     output.print(&written, summary)

@@ -12,7 +12,8 @@ type Written<T = ()> = Result<T, Box<dyn std::error::Error>>;
 pub fn bytes(measurement: &Measurement, record: &Record) -> Written<Vec<u8>> {
     let folder = tempfile::tempdir()?;
     let draft = folder.path().join("draft.h5");
-    let file = H5File::create(&draft)?;
+    // netCDF4 appends only to a file that keeps the order of its parts.
+    let file = H5File::options().track_order(true).create(&draft)?;
     describe(&file, measurement, record)?;
     fill(&Writer(&file), measurement)?;
     file.close()?;
@@ -25,6 +26,7 @@ fn describe(file: &H5File, measurement: &Measurement, record: &Record) -> Writte
         ("started", &record.started),
         ("synfab", &record.synfab),
         ("phases", measurement.phases.name()),
+        ("phase_convention", "exp(-iwt)"),
         ("warnings", &measurement.warnings.join("\n")),
         ("profile", &record.profile),
         ("instruments", &record.instruments),
@@ -114,7 +116,13 @@ fn fill(out: &Writer, measurement: &Measurement) -> Written {
         detunings_ghz,
     )?;
     let output = out.axis(("output_channel", "1", "output channel"), channels.clone())?;
-    let input = out.axis(("input_channel", "1", "input channel"), channels)?;
+    let input = out.axis(("input_channel", "1", "input channel"), channels.clone())?;
+    let on_grid =
+        |channel: i32| measurement.first_channel_ghz + f64::from(channel - 1) * measurement.fsr_ghz;
+    for (name, axis) in [("input_ghz", &input), ("output_ghz", &output)] {
+        let label = (name, "GHz", "the channel's frequency, before the detuning");
+        out.variable(label, &[axis], channels.clone().map(on_grid))?;
+    }
     let points: Vec<_> = rings.iter().flat_map(|ring| &ring.points).collect();
 
     matrices(out, &points, &[&ring, &detuning, &output, &input])?;

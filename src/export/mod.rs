@@ -10,6 +10,7 @@ use crate::failure::{Failure, Outcome};
 use crate::measure::Measurement;
 use crate::store::Record;
 use crate::text;
+pub use touchstone::{Convention, Touchstone};
 
 /// Of the CSV, HDF5 and Touchstone layouts.
 const VERSION: u32 = 1;
@@ -44,13 +45,19 @@ impl Format {
 }
 
 /// Writes the whole file or nothing. `record` is of the run that took the readings.
-pub fn write(file: &Path, format: Format, measurement: &Measurement, record: &Record) -> Outcome {
+pub fn write(
+    file: &Path,
+    format: Format,
+    touchstone: Touchstone,
+    measurement: &Measurement,
+    record: &Record,
+) -> Outcome {
     let failed = |cause: &dyn std::fmt::Display| Failure::cannot_write(file, cause);
     let contents = match format {
         Format::Json => json(measurement, record).map_err(|cause| failed(&cause))?,
-        Format::Csv => csv::table(measurement).into(),
+        Format::Csv => csv::table(measurement, record).into(),
         Format::Hdf5 => hdf5::bytes(measurement, record).map_err(|cause| failed(&cause))?,
-        Format::Touchstone => touchstone::network(file, measurement, record)?.into(),
+        Format::Touchstone => touchstone::network(file, touchstone, measurement, record)?.into(),
     };
     text::write(file, contents)
 }

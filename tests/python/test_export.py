@@ -5,6 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,12 +105,35 @@ def test_scikit_rf_reads_one_ring(probed):
     folder, result = probed
     network = skrf.Network(exported(folder, "ring.s8p", "--rings", "7"))
     assert_allclose(network.s, fields(result)[1], atol=1e-9)
+    assert "delays mean nothing" in network.comments
     detunings_ghz = network.f / 1e9 - result["first_channel_ghz"]
     assert_allclose(detunings_ghz, result["detunings_ghz"], atol=1e-5)
     assert (
         "measured with the probe" in network.comments
         and "simulated" in network.comments
     )
+
+
+def test_the_engineering_convention_gives_a_ring_a_positive_delay(tmp_path):
+    measure(tmp_path, "single-ring", {}, "--j-ghz", "0", "--detuning-ghz=-1:1:0.1")
+    physics = skrf.Network(exported(tmp_path, "physics.s8p"))
+    options = ("--convention", "engineering", "--floor")
+    network = skrf.Network(exported(tmp_path, "engineering.s8p", *options))
+    assert network.s44.group_delay[10, 0, 0].real > 1e-10
+    assert_allclose(network.s44.s, physics.s44.s.conj())
+    assert (physics.s == 0).any() and np.isfinite(network.s_db).all()
+    assert "exp(+jwt)" in network.comments and "not a reflection" in network.comments
+
+
+def test_netcdf_appends_and_finds_the_frequencies(probed):
+    folder, result = probed
+    file = exported(folder, "more.h5")
+    with netCDF4.Dataset(file, "a") as opened:
+        opened.createVariable("note", "f8", ("waveguide",))[:] = [1, 2]
+    data = xr.load_dataset(file)
+    grid = result["first_channel_ghz"] + result["fsr_ghz"] * np.arange(8)
+    assert_allclose([data.input_ghz, data.output_ghz], [grid, grid], rtol=1e-12)
+    assert data.attrs["phase_convention"] == "exp(-iwt)" and data.note.sum() == 3
 
 
 def test_pandas_reads_the_same_lines(probed):
@@ -122,6 +146,10 @@ def test_pandas_reads_the_same_lines(probed):
     for key in ("upper_bound", "sigma_db", "phase_rad", "phase_sigma_rad"):
         assert_allclose(data[key], matrices(result, key), atol=1e-6)
     assert set(table.phases) == {"measured"}
+    assert (set(table.chip), set(table.run)) == ({CHIP}, {result["run"]})
+    for key in ("first_channel_ghz", "fsr_ghz"):
+        assert_allclose(table[key], result[key], rtol=0, atol=1e-6)
+    assert pd.to_datetime(table.started).notna().all()
 
 
 def test_json_keeps_what_was_printed(probed):
