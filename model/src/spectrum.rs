@@ -22,9 +22,12 @@ use crate::metrics::median;
 pub use areas::BareComb;
 use comb::Comb;
 use dial::Dial;
-pub use dial::steps_in;
+pub use dial::fits_spacing;
 pub use resonances::{Resonance, Resonances};
 use trace::{Peak, Trace};
+
+/// A line on a higher skirt than this is better placed by its neighbours than by its own shape.
+const CONTRAST: f64 = 4.0;
 
 /// One sweep, in ascending optical frequency. A sample without a reading holds no power.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -175,7 +178,7 @@ impl LineShape {
     /// strongest, in ascending order. They show whether an assumed FSR is the true one.
     pub fn peaks_ghz(&self, spectrum: &Spectrum) -> Result<Vec<f64>, SpectrumError> {
         Ok(Peak::strong_ghz(
-            &Trace::new(spectrum)?.peaks(self.width_ghz),
+            &Trace::new(spectrum)?.peaks(self.width_ghz, CONTRAST),
         ))
     }
 
@@ -192,7 +195,7 @@ impl LineShape {
     ) -> Result<Comb<'_>, SpectrumError> {
         check_spacing(fsr_ghz)?;
         let trace = Trace::new(spectrum)?;
-        let peaks = trace.peaks(self.width_ghz);
+        let peaks = trace.peaks(self.width_ghz, CONTRAST);
         Ok(Comb {
             shape: self,
             dial: Dial::new(&peaks, self.width_ghz, expected_ghz, fsr_ghz),

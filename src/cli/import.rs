@@ -21,7 +21,7 @@ use crate::text;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// CSV with file, input_channel, detuning_ghz and reference
+    /// CSV with file, input_channel, detuning_ghz and reference; or one trace of a comb
     #[arg(value_name = "MANIFEST.csv")]
     manifest: PathBuf,
     /// Where to write the powers [default: MANIFEST-powers.csv]
@@ -30,9 +30,12 @@ pub struct Args {
     /// Where to write the matrix [default: MANIFEST-matrix.json]
     #[arg(long, value_name = "FILE")]
     matrix_out: Option<PathBuf>,
-    /// Spacing of the lines, which is the fundamental tone
-    #[arg(long, value_parser = number_in(0.1, 1000.0), default_value_t = 10.0, allow_negative_numbers = true)]
-    fsr_ghz: f64,
+    /// Spacing of the lines, which is the fundamental tone [default: 10, or without a reference the comb's own]
+    #[arg(long, value_parser = number_in(0.1, 1000.0), allow_negative_numbers = true)]
+    fsr_ghz: Option<f64>,
+    /// The column of powers, by name or number, where a trace has several and its row names none
+    #[arg(long, value_name = "NAME")]
+    column: Option<String>,
     /// Channels in the band
     #[arg(long, value_parser = count_in(1, MAX_INDEX), default_value_t = 8)]
     channels: usize,
@@ -52,6 +55,8 @@ struct MatrixFile {
     matrix: Matrix,
     detuning_ghz: f64,
     fsr_ghz: f64,
+    /// `reference`, or `comb` for the sum of each trace's lines.
+    relative_to: &'static str,
     /// Which entries are the floor rather than a line.
     upper_bound: Vec<Vec<bool>>,
     /// The inputs, from 1, that have lines taken from the trace of another.
@@ -73,6 +78,7 @@ struct Written {
 pub fn run(args: Args, output: Output) -> Outcome {
     let settings = Settings {
         fsr_ghz: args.fsr_ghz,
+        column: args.column.clone(),
         channels: args.channels,
         reference_loss_db: args.reference_loss_db,
         units: args.units,
@@ -86,7 +92,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     let powers_out = (args.powers_out.clone()).unwrap_or_else(|| beside("-powers.csv"));
     let matrix_out = (args.matrix_out.clone()).unwrap_or_else(|| beside("-matrix.json"));
     let entries = imported.entries.iter();
-    let inputs = entries.flat_map(|entry| [&entry.file, &entry.reference]);
+    let inputs = entries.flat_map(|entry| entry.reference.iter().chain([&entry.file]));
     for input in inputs.chain([&args.manifest]) {
         if same_file(input, &powers_out) || same_file(input, &matrix_out) {
             return Err(Failure::in_file(
@@ -174,7 +180,11 @@ fn matrix(imported: &mut Imported, args: &Args) -> MatrixFile {
     MatrixFile {
         matrix: Matrix::of_powers(square(args.channels, |n, m| cell(n, m).0)),
         detuning_ghz,
-        fsr_ghz: args.fsr_ghz,
+        fsr_ghz: imported.fsr_ghz,
+        relative_to: match imported.entries[0].reference {
+            Some(_) => "reference",
+            None => "comb",
+        },
         upper_bound: square(args.channels, |n, m| cell(n, m).1),
         copied_inputs,
     }
@@ -193,11 +203,12 @@ fn summary(written: &Written) -> String {
         (power, false) => format!("{:.1}", to_db(power)),
     };
     format!(
-        "{} traces gave {} lines, {} of them upper bounds.\n\n\
+        "{} traces gave {} lines {:.3} GHz apart, {} of them upper bounds.\n\n\
          Delivered power at a detuning of {} GHz, dB (< is under the floor)\n{}\n\
          Powers, for `synfab fit`: {}\nMatrix, for `synfab route --matrix`: {}\n{}",
         written.traces,
         written.lines,
+        written.contents.fsr_ghz,
         written.upper_bounds,
         written.contents.detuning_ghz,
         matrix_table(transfer.len(), level),

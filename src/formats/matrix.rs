@@ -1,5 +1,5 @@
-//! Matrices of delivered power, in JSON or YAML. Unknown fields are passed over, so that any
-//! document with a `transfer` is a matrix file.
+//! Matrices of delivered power, in JSON or YAML. Unknown fields are passed over, unless they
+//! nearly spell a known one, so that any document with a `transfer` is a matrix file.
 
 use std::path::Path;
 
@@ -124,6 +124,11 @@ pub fn parse(file: &Path, text: &str) -> Outcome<Matrix> {
         return fail(&["version"], &cause);
     }
     let matrix = parsed?;
+    text::refuse_near_misses(
+        file,
+        text,
+        &["transfer", "rings", "every_waveguide", "phases"],
+    )?;
     if matrix.transfer.is_none() && matrix.rings.is_empty() {
         return fail(&[], "a matrix file needs `transfer` or `rings`");
     }

@@ -1,5 +1,6 @@
 //! Line powers: `input_channel,output_channel,detuning_ghz,power_db`.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use synfab_model::fit::Sample;
@@ -14,7 +15,11 @@ const COLUMNS: [&str; 4] = [
     "detuning_ghz",
     "power_db",
 ];
-const MAX_SAMPLES: usize = 100_000;
+/// Lines may lie outside the band.
+pub const OUTPUT_CHANNELS: RangeInclusive<i32> = 1 - MAX_INDEX as i32..=2 * MAX_INDEX as i32;
+/// Above what `measure` can write, for one ring and for all.
+const MAX_SAMPLES: usize = 1_000_000;
+const MAX_ROWS: usize = 10_000_000;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Powers {
@@ -29,7 +34,13 @@ pub fn read(file: &Path, waveguide: Option<usize>) -> Outcome<Powers> {
 }
 
 pub fn parse(file: &Path, text: &str, waveguide: Option<usize>) -> Outcome<Powers> {
-    let table = Table::parse(file, text, &COLUMNS, &["upper_bound", "waveguide"])?;
+    let table = Table::parse_at_most(
+        MAX_ROWS,
+        file,
+        text,
+        &COLUMNS,
+        &["upper_bound", "waveguide"],
+    )?;
     let (mut powers, mut first_ring) = (Powers::default(), None);
     for row in table.rows() {
         let sample = sample(row)?;
@@ -59,8 +70,7 @@ pub fn parse(file: &Path, text: &str, waveguide: Option<usize>) -> Outcome<Power
 
 fn sample(row: Row) -> Outcome<Sample> {
     let input = row.index("input_channel", MAX_INDEX)? as i32;
-    let beyond = MAX_INDEX as i32;
-    let output = row.whole("output_channel", 1 - beyond..=2 * beyond)? - 1;
+    let output = row.whole("output_channel", OUTPUT_CHANNELS)? - 1;
     let detuning_ghz = row.number("detuning_ghz", -MAX_DETUNING_GHZ..=MAX_DETUNING_GHZ)?;
     let power = row.text("power_db")?;
     let below = power.strip_prefix('<').map(str::trim_start);

@@ -6,18 +6,18 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use synfab_model::fit::Sample;
 
-use super::trace::{AxisUnit, PowerUnit, Units};
+use super::trace::Given;
 use super::{manifest, matrix, powers, requests, trace};
 use crate::failure::Outcome;
 use crate::router::Request;
 use crate::text;
 
-fn file() -> &'static Path {
+pub fn file() -> &'static Path {
     Path::new("f")
 }
 
 #[track_caller]
-fn assert_refused<T: std::fmt::Debug>(outcome: Outcome<T>, line: usize, words: &str) {
+pub fn assert_refused<T: std::fmt::Debug>(outcome: Outcome<T>, line: usize, words: &str) {
     let error = outcome.unwrap_err().to_string();
     let placed = error.starts_with(&format!("f, line {line}:"));
     assert!(placed && error.contains(words), "{error}");
@@ -105,7 +105,7 @@ fn samples() -> impl Strategy<Value = Vec<Sample>> {
     prop::collection::vec(sample, 12..20)
 }
 
-const YOKOGAWA: &str = "70BCSV \t\n// A LABEL //\0\0\n25\n\"CTRWL\",1550.1\n\"RESLN\",0.020\n\
+pub const YOKOGAWA: &str = "70BCSV \t\n// A LABEL //\0\0\n25\n\"CTRWL\",1550.1\n\"RESLN\",0.020\n\
     \"SMPL\",   3\n\"HIGH1\"\n\n\"[TRACE DATA]\"\n1550.0000, -60.500\n1550.1000, -10.000\n\
     1550.2000,-210.000\n";
 const MANIFEST: &str =
@@ -145,7 +145,7 @@ proptest! {
         let last = &entries[1];
         prop_assert_eq!((last.file.to_str(), last.input, last.detuning_ghz), (Some("b.csv"), 7, 0.6));
         let columns = "frequency_thz,power_mw\n193.5,0.25\n193.375,2.00\n";
-        let read = trace::parse(file(), &style.resave(columns), Units::default()).unwrap();
+        let read = trace::parse(file(), &style.resave(columns), Given::default()).unwrap();
         prop_assert_eq!(read.spectrum.frequency_ghz, [193_375.0, 193_500.0]);
         prop_assert_eq!(read.spectrum.power_mw, [2.0, 0.25]);
     }
@@ -181,12 +181,14 @@ proptest! {
         let errors = [
             requests::parse(file(), &text, 8, 8).err(),
             powers::parse(file(), &text, None).err(),
-            trace::parse(file(), &text, Units::default()).err(),
+            trace::parse(file(), &text, Given::default()).err(),
             manifest::parse(file(), &text, 8).err(),
             matrix::parse(file(), &text).err(),
         ];
         for error in errors.into_iter().flatten() {
-            prop_assert!(error.to_string().starts_with("f, line "), "{error}");
+            // An array of JSON has no line of its own.
+            let placed = error.to_string().starts_with("f, line ");
+            prop_assert!(placed || text.trim_start().starts_with(['{', '[']), "{error}");
         }
     }
 }
@@ -256,103 +258,6 @@ fn powers_take_bounds_and_one_ring() {
 }
 
 #[test]
-fn a_yokogawa_file_is_read_in_each_of_its_forms() {
-    let parse = |text: &str| trace::parse(file(), text, Units::default());
-    let clean = parse(YOKOGAWA).unwrap();
-    assert_eq!(clean.spectrum.power_mw[..2], [0.0, 0.1]);
-    assert_eq!(clean.resolution_nm, Some(0.02));
-    let resaved = YOKOGAWA.replace('"', "").replace('\n', ",\n");
-    let german = YOKOGAWA.replace(',', ";").replace('.', ",");
-    let long = YOKOGAWA.replace("\n\n", &"\n\"MORE\",1\n".repeat(20));
-    for text in [resaved, german, long] {
-        assert_eq!(parse(&text).as_ref(), Ok(&clean));
-    }
-    let linear = (YOKOGAWA.replace("\"HIGH1\"", "\"BASEL\",0.0"))
-        .replace(" -60.500", "-4.524E-009")
-        .replace(" -10.000", "1.000E-001")
-        .replace("-210.000", "0.000E+000");
-    assert_eq!(
-        parse(&linear).unwrap().spectrum.power_mw,
-        [0.0, 0.1, -4.524e-9]
-    );
-    assert_refused(
-        parse(&YOKOGAWA.replace("1550.2000,-210.000\n", "")),
-        11,
-        "cut off",
-    );
-    assert_refused(parse(&YOKOGAWA[..60]), 6, "cut off");
-    assert_refused(
-        parse(&YOKOGAWA.replace("-10.000", "NaN")),
-        11,
-        "not a finite number",
-    );
-}
-
-#[test]
-fn plain_columns_find_their_units_or_ask() {
-    let parse = |text: &str| trace::parse(file(), text, Units::default());
-    for (text, axis_unit, power_unit) in [
-        ("1550,-3\n1551,-9\n", AxisUnit::Nm, PowerUnit::Dbm),
-        (
-            "run 7\n1.55e-6 -3\n1.551e-6 -9\n",
-            AxisUnit::M,
-            PowerUnit::Dbm,
-        ),
-        ("193,41;-3\n193,5;-9\n", AxisUnit::Thz, PowerUnit::Dbm),
-        (
-            "x\ty\n193410\t-3\n193500\t-9\n",
-            AxisUnit::Ghz,
-            PowerUnit::Dbm,
-        ),
-        (
-            "Power (W) Wavelength (µm)\n1e-3 1.55\n1e-4 1.551\n",
-            AxisUnit::Um,
-            PowerUnit::W,
-        ),
-        (
-            "#Thorlabs FTS\n[SpectrumHeader]\n#XAxisUnit;nm_vac\n#YAxisUnit;mW\n#Length;2\n\
-             [Data]\n1550;1\n1551;2\n[EndOfFile]\n",
-            AxisUnit::Nm,
-            PowerUnit::Mw,
-        ),
-    ] {
-        let read = parse(text).unwrap();
-        assert_eq!(
-            (read.axis_unit, read.power_unit),
-            (axis_unit, power_unit),
-            "{text}"
-        );
-        assert!(
-            (read.spectrum.frequency_ghz[0] - 193_350.0).abs() < 70.0,
-            "{text}"
-        );
-    }
-    assert_refused(parse("1550,0.1\n1551,0.2\n"), 1, "--power-unit");
-    assert_refused(parse("450,-3\n451,-9\n"), 1, "--axis-unit");
-    assert_refused(
-        parse("1550,NaN\n1551,-9\n1552,-9\n"),
-        1,
-        "not a finite number",
-    );
-    for first in ["n/a,-3", "#DIV/0!,-3", "１５５０,－３"] {
-        let text = format!("wavelength_nm,power_dbm\n{first}\n1551,-9\n1552,-9\n");
-        assert_refused(parse(&text), 2, "not a finite number");
-    }
-    assert_refused(parse("1550,5,-3,5\n1551,5,-9,5\n"), 1, "4 columns");
-    assert_refused(
-        parse("1550,-3\n1552,-9\n1551,-9\n1553,-9\n"),
-        3,
-        "turns back",
-    );
-    assert_refused(parse("GHz,dBm\n-5,-3\n5,-9\n"), 2, "not light");
-    assert_refused(
-        parse("nm,A (dBm),B (dBm)\n1550,-3,-3\n1551,-9,-9\n"),
-        1,
-        "several",
-    );
-}
-
-#[test]
 fn a_matrix_file_is_checked_whole() {
     let read = matrix::parse(file(), MATRIX).unwrap();
     let transfer = vec![vec![0.5, 0.1], vec![0.2, 0.4]];
@@ -367,5 +272,40 @@ fn a_matrix_file_is_checked_whole() {
         1,
         "not 2",
     );
-    assert_refused(edited("rings", "wings"), 1, "needs");
+    assert_refused(edited("rings", "things"), 1, "needs");
+}
+
+#[test]
+fn a_near_miss_of_a_known_name_is_refused() {
+    let slip = MATRIX.replace("\"rings\"", "\"transfer\": [[1]], \"Ring\"");
+    assert_refused(matrix::parse(file(), &slip), 2, "is it `rings`?");
+    let powers = "input_channel,output_channel,detuning_ghz,power_db,upper bounds\n1,1,0,-3,1\n";
+    assert_refused(powers::parse(file(), powers, None), 1, "is it upper_bound?");
+    let manifest = MANIFEST.replace("reference", "refrence");
+    assert_refused(manifest::parse(file(), &manifest, 8), 1, "is it reference?");
+}
+
+#[test]
+fn a_large_matrix_is_read_as_yaml_and_its_fault_is_placed() {
+    let row = format!("      - [{}]\n", ["0.01"; 64].join(", "));
+    let ring =
+        |number: usize| format!("  - waveguide: {number}\n    transfer:\n{}", row.repeat(64));
+    let text = format!("rings:\n{}", (1..=64).map(ring).collect::<String>());
+    assert_eq!(matrix::parse(file(), &text).unwrap().rings.len(), 64);
+    let damaged = format!("{}-3]\n", &text[..text.len() - "0.01]\n".len()]);
+    assert_refused(matrix::parse(file(), &damaged), 1 + 64 * 66, "not in dB");
+}
+
+#[test]
+fn a_row_of_units_is_passed_over_only_if_it_agrees() {
+    let parse = |units: &str| {
+        let header = "input_channel,output_channel,detuning_ghz,power_db";
+        powers::parse(
+            file(),
+            &format!("{header}\n{units}\n1,1,0,-3\n-----\n"),
+            None,
+        )
+    };
+    assert_eq!(parse("-,-,[GHz],dB").unwrap().lines, [3]);
+    assert_refused(parse("-,-,MHz,dB"), 2, "not a finite number");
 }

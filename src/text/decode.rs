@@ -7,10 +7,12 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use crate::failure::{Failure, Outcome};
 
 /// How files begin that people mistake for text.
-const SIGNATURES: [(&[u8], &str); 6] = [
+const SIGNATURES: [(&[u8], &str); 8] = [
     (b"PK\x03\x04", "a workbook or a zip archive"),
     (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
     (b"\x1F\x8B", "compressed"),
+    (b"MATLAB 5.0 MAT", "a MATLAB file"),
+    (b"\x93NUMPY", "a NumPy array"),
     (b"\x89HDF", "an HDF5 file"),
     (b"\xFF\xFE\0\0", "in UTF-32"),
     (b"\0\0\xFE\xFF", "in UTF-32"),
@@ -38,10 +40,10 @@ pub fn decode(file: &Path, bytes: Vec<u8>) -> Outcome<String> {
             }
             text.into_owned()
         }
-        None => String::from_utf8(bytes).unwrap_or_else(|not_utf8| {
-            let (text, _) = WINDOWS_1252.decode_without_bom_handling(not_utf8.as_bytes());
-            text.into_owned()
-        }),
+        None => match String::from_utf8(bytes) {
+            Ok(text) => text,
+            Err(not_utf8) => legacy(file, not_utf8.as_bytes())?,
+        },
     };
     // Marks also stand inside files that were joined, and DOS ends a file with Ctrl-Z.
     if text.contains('\u{feff}') {
@@ -52,6 +54,28 @@ pub fn decode(file: &Path, bytes: Vec<u8>) -> Outcome<String> {
         text = text.replace("\r\n", "\n").replace('\r', "\n");
     }
     Ok(text)
+}
+
+/// Western text is Windows-1252. Any other old encoding can only be passed over, in comments.
+fn legacy(file: &Path, bytes: &[u8]) -> Outcome<String> {
+    let unassigned = |byte: &u8| [0x81, 0x8D, 0x8F, 0x90, 0x9D].contains(byte);
+    let is_letter = |byte: &u8| !byte.is_ascii() && *byte != 0xA0;
+    let crowded = |run: &[u8]| run.iter().all(is_letter);
+    let western = !(bytes.iter().any(unassigned) || bytes.windows(3).any(crowded));
+    let text = WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    if western {
+        return Ok(text.into_owned());
+    }
+    for (line, content) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r'])) {
+        let plain = &content[..content.find(|letter: char| !letter.is_ascii()).unwrap_or(0)];
+        let in_comment =
+            plain.starts_with(['#', '%']) || plain.starts_with("//") || plain.contains(" #");
+        if !(content.is_ascii() || in_comment) {
+            let cause = "the text is in an unknown encoding; save it as UTF-8";
+            return Err(Failure::at_line(file, line, cause));
+        }
+    }
+    Ok(text.replace(|letter: char| !letter.is_ascii(), "?"))
 }
 
 /// Latin text in UTF-16 has a zero in every other byte.
@@ -87,6 +111,20 @@ mod tests {
             }
         }
         assert_eq!(text(b"5 \xB5m \x96 a\nb\nc\n\x1a").unwrap(), clean);
+    }
+
+    #[test]
+    fn an_unknown_encoding_is_passed_over_only_in_comments() {
+        for encoding in [
+            encoding_rs::SHIFT_JIS,
+            encoding_rs::GBK,
+            encoding_rs::WINDOWS_1251,
+        ] {
+            let saved = |line: &str| text(&encoding.encode(line).0);
+            assert!(saved("a: 1 # кольцо\n").unwrap().starts_with("a: 1 # ?"));
+            let refusal = saved("a: 1\r\nchip: кольцо\n").unwrap_err().to_string();
+            assert!(refusal.contains("line 2") && refusal.contains("save it as UTF-8"));
+        }
     }
 
     #[test]

@@ -1,35 +1,65 @@
 //! JSON and YAML.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::path::Path;
 
 use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_saphyr::{
-    MessageFormatter, NonFiniteFloatPolicy, Options, Spanned, UserMessageFormatter,
+    Error, MessageFormatter, NonFiniteFloatPolicy, Options, Spanned, UserMessageFormatter,
 };
 
 use crate::failure::{Failure, Outcome};
+
+/// The limits of YAML, which hold the largest matrix file. JSON has only that of any file.
+const MAX_YAML_MEGABYTES: usize = 64;
+const MAX_YAML_VALUES: usize = 4_000_000;
+/// How much text may be parsed again to mend the letter case of values.
+const MAX_REREAD_BYTES: usize = 32 << 20;
+
+fn options(non_finite: NonFiniteFloatPolicy) -> Options {
+    let mut options = Options::default();
+    options.strict_booleans = true;
+    options.with_snippet = false;
+    options.non_finite_float_policy = non_finite;
+    if let Some(budget) = &mut options.budget {
+        (budget.max_nodes, budget.max_events) = (MAX_YAML_VALUES, 2 * MAX_YAML_VALUES);
+    }
+    options
+}
 
 /// Parses JSON or YAML. `file` names the text's origin in errors.
 pub fn parse_document<T: DeserializeOwned>(file: &Path, text: &str) -> Outcome<T> {
     // The JSON parser is many times faster. Whatever it refuses goes to the YAML parser, which
     // reads JSON too, so that both forms give the same errors.
-    if text.trim_start().starts_with(['{', '['])
-        && serde_json::from_str::<UniqueKeys>(text).is_ok()
-        && let Ok(value) = serde_json::from_str(text)
-    {
-        return Ok(value);
+    let as_json =
+        || serde_json::from_str::<UniqueKeys>(text).and_then(|_| serde_json::from_str(text));
+    let json_error = match text.trim_start().starts_with(['{', '[']).then(as_json) {
+        Some(Ok(value)) => return Ok(value),
+        other => other.and_then(Result::err),
+    };
+    let too_large = || match &json_error {
+        Some(cause) => Failure::at_line(file, cause.line().max(1), cause),
+        None => Failure::in_file(
+            file,
+            format!(
+                "YAML may hold {MAX_YAML_MEGABYTES} MB and {MAX_YAML_VALUES} values, 64 levels \
+                 deep; save a larger document as JSON"
+            ),
+        ),
+    };
+    if text.len() > MAX_YAML_MEGABYTES << 20 {
+        return Err(too_large());
     }
     if (text.lines().map(str::trim)).all(|line| line.is_empty() || line.starts_with('#')) {
         return Err(Failure::at_line(file, 1, "the file is empty"));
     }
-    let mut options = Options::default();
-    options.strict_booleans = true;
-    options.with_snippet = false;
-    options.non_finite_float_policy = NonFiniteFloatPolicy::RejectAlways;
-    serde_saphyr::from_str_with_options(text, options).map_err(|error| {
+    parse_in_any_case(text).map_err(|error| {
         let error = error.without_snippet();
+        if matches!(error, Error::Budget { .. }) {
+            return too_large();
+        }
         let line = error.location().map_or(1, |place| place.line() as usize);
         let message = UserMessageFormatter.format_message(error);
         let mut cause: String = (message.chars().take(400))
@@ -51,6 +81,64 @@ pub fn parse_document<T: DeserializeOwned>(file: &Path, text: &str) -> Outcome<T
     })
 }
 
+/// Takes `Broadband` for `broadband`. Only the parser knows which values are enumerated, so each
+/// one that it refuses for its case alone is mended in the text.
+fn parse_in_any_case<T: DeserializeOwned>(text: &str) -> Result<T, Box<Error>> {
+    // Text that was pasted from a page holds spaces that do not break.
+    let (mut text, mut reread) = (text.replace('\u{a0}', " "), 0);
+    loop {
+        let options = options(NonFiniteFloatPolicy::RejectAlways);
+        let error = match serde_saphyr::from_str_with_options(&text, options) {
+            Ok(value) => return Ok(value),
+            Err(error) => error,
+        };
+        reread += text.len();
+        match case_slip(&text, &error).filter(|_| reread < MAX_REREAD_BYTES) {
+            Some((at, right)) => text.replace_range(at..at + right.len(), right),
+            None => return Err(Box::new(error)),
+        }
+    }
+}
+
+/// Where the value that `error` refuses stands, and its right spelling.
+fn case_slip(text: &str, error: &Error) -> Option<(usize, &'static str)> {
+    let Error::SerdeUnknownVariant {
+        variant,
+        expected,
+        location,
+        ..
+    } = error.without_snippet()
+    else {
+        return None;
+    };
+    let right =
+        (expected.iter()).find(|own| own.eq_ignore_ascii_case(variant) && **own != variant)?;
+    let above = text
+        .split_inclusive('\n')
+        .take((location.line() as usize).saturating_sub(1));
+    let line: usize = above.map(str::len).sum();
+    let (column, _) =
+        (text[line..].char_indices()).nth((location.column() as usize).saturating_sub(1))?;
+    Some((
+        line + column + text[line + column..].find(variant.as_str())?,
+        right,
+    ))
+}
+
+/// For a document whose unknown keys are passed over: refuses one that nearly spells a `known`
+/// key which is absent.
+pub fn refuse_near_misses(file: &Path, text: &str, known: &[&str]) -> Outcome {
+    let keys: BTreeMap<String, de::IgnoredAny> = parse_document(file, text).unwrap_or_default();
+    for name in known.iter().filter(|name| !keys.contains_key(**name)) {
+        let slip = |key: &&String| super::is_near(key, name) && !known.contains(&key.as_str());
+        if let Some(key) = keys.keys().find(slip) {
+            let cause = format!("the key {} is unknown; is it `{name}`?", super::quote(key));
+            return Err(document_error(file, text, &[key], cause));
+        }
+    }
+    Ok(())
+}
+
 /// What was wanted, where the parser's message names a Rust type or an event of its own.
 fn plain_words(message: &str) -> Option<&'static str> {
     let integer = (message.strip_prefix("invalid "))
@@ -69,9 +157,13 @@ fn plain_words(message: &str) -> Option<&'static str> {
 /// `["requests", "3", "input"]`, where a list's items count from 0. If that value is absent, the
 /// line is that of the nearest one around it.
 pub fn document_error(file: &Path, text: &str, place: &[&str], cause: impl Display) -> Failure {
-    let mut options = Options::default();
-    options.non_finite_float_policy = NonFiniteFloatPolicy::PassThrough;
-    let root: Option<Outline> = serde_saphyr::from_str_with_options(text, options).ok();
+    let options = options(NonFiniteFloatPolicy::PassThrough);
+    let parsed = match text.len() <= MAX_YAML_MEGABYTES << 20 {
+        true => Some(serde_saphyr::from_str_with_options(text, options)),
+        false => None,
+    };
+    let too_large = matches!(parsed, None | Some(Err(Error::Budget { .. })));
+    let root: Option<Outline> = parsed.and_then(Result::ok);
     let (mut node, mut line, mut names) = (root.as_ref(), None, Vec::new());
     for step in place {
         let child = node.and_then(|node| node.0.iter().find(|child| child.name == *step));
@@ -86,7 +178,10 @@ pub fn document_error(file: &Path, text: &str, place: &[&str], cause: impl Displ
         path if path.is_empty() => cause.to_string(),
         path => format!("{cause} (at {path})"),
     };
-    Failure::at_line(file, line.unwrap_or(1), cause)
+    match too_large {
+        true => Failure::in_file(file, cause),
+        false => Failure::at_line(file, line.unwrap_or(1), cause),
+    }
 }
 
 /// The methods of a visitor to which all scalars are alike.
@@ -193,8 +288,6 @@ impl<'de> Visitor<'de> for Outline {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeMap;
-
     use super::*;
 
     fn parse(text: &str) -> Result<BTreeMap<String, f64>, String> {
@@ -207,6 +300,7 @@ mod tests {
         for text in [
             "{\"a\": 1,\n\t\"b\": -2e-3}",
             "a: 1\nb: -2e-3",
+            "a:\u{a0}1\nb: -2e-3",
             "{a: 1, b: -0.002}",
         ] {
             assert_eq!(parse(text), expected);
@@ -235,6 +329,20 @@ mod tests {
             "{error}"
         );
         assert!(parse(&"[".repeat(100_000)).is_err());
+    }
+
+    #[test]
+    fn an_enumerated_value_may_have_any_case() {
+        use synfab_model::benes::State;
+        type Named = BTreeMap<String, Vec<State>>;
+        let parse = |text| parse_document::<Named>(Path::new("f"), text);
+        let clean = parse("{é: [bar, cross], Bar: [bar]}").unwrap();
+        assert_eq!(parse("é: [BAR, 'Cross']\nBar:\n  - Bar"), Ok(clean.clone()));
+        assert_eq!(
+            parse(r#"{"é": ["Bar", "cross"], "Bar": ["Bar"]}"#),
+            Ok(clean)
+        );
+        assert!(parse("a: [Barr]").is_err());
     }
 
     #[test]

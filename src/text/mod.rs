@@ -11,24 +11,48 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use crate::failure::{Failure, Outcome};
-pub use document::{document_error, parse_document};
+pub use decode::decode;
+pub use document::{document_error, parse_document, refuse_near_misses};
 pub use number::parse as parse_number;
 pub use split::{DELIMITERS, cells};
-pub use table::{Layout, Row, Table};
+pub use table::{Layout, MAX_ROWS, Row, Table, is_comment, is_named};
 
-const MAX_MEGABYTES: u64 = 32;
+/// Above the largest export, which is a CSV of about 1.1 GB.
+const MAX_MEGABYTES: u64 = 2048;
+/// A pipe does not tell its size, and may never end.
+const MAX_PIPED_MEGABYTES: u64 = 64;
 
 /// The file's text, with every line ending in LF.
 pub fn read(file: &Path) -> Outcome<String> {
-    let mut bytes = Vec::new();
-    File::open(file)
-        .and_then(|open| open.take((MAX_MEGABYTES << 20) + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Failure::in_file(file, cause))?;
-    if bytes.len() as u64 > MAX_MEGABYTES << 20 {
-        let cause = format!("the file is larger than {MAX_MEGABYTES} MB");
+    decode(file, read_bytes(file, MAX_MEGABYTES)?)
+}
+
+pub fn read_bytes(file: &Path, most_megabytes: u64) -> Outcome<Vec<u8>> {
+    let unreadable = |cause| Failure::in_file(file, cause);
+    let open = File::open(file).map_err(unreadable)?;
+    let metadata = open.metadata().map_err(unreadable)?;
+    let most_megabytes = match metadata.is_file() {
+        true => most_megabytes,
+        false => most_megabytes.min(MAX_PIPED_MEGABYTES),
+    };
+    let (most, mut bytes) = (most_megabytes << 20, Vec::new());
+    if metadata.len() <= most {
+        let room = bytes.try_reserve_exact(metadata.len() as usize + 1);
+        room.map_err(|_| Failure::in_file(file, "the file does not fit into memory"))?;
+        (open.take(most + 1).read_to_end(&mut bytes)).map_err(unreadable)?;
+    }
+    if metadata.len().max(bytes.len() as u64) > most {
+        let cause = format!("the file is larger than {most_megabytes} MB");
         return Err(Failure::in_file(file, cause));
     }
-    decode::decode(file, bytes)
+    Ok(bytes)
+}
+
+/// Whether `word` is probably a slip of the hand for `name`.
+fn is_near(word: &str, name: &str) -> bool {
+    let slips = if name.len() < 8 { 1 } else { 2 };
+    word.len().abs_diff(name.len()) <= slips
+        && strsim::osa_distance(&word.to_lowercase(), name) <= slips
 }
 
 /// Writes the whole file or leaves what was there.

@@ -7,10 +7,10 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use super::split::{Cells, DELIMITERS, cells, take_row};
-use super::{number, quote};
+use super::{is_near, number, quote};
 use crate::failure::{Failure, Outcome};
 
-const MAX_ROWS: usize = 1_000_000;
+pub const MAX_ROWS: usize = 1_000_000;
 const MAX_LINE_BYTES: usize = 64 << 10;
 /// How far down a header is looked for.
 const MAX_TITLE_LINES: usize = 500;
@@ -27,7 +27,8 @@ pub struct Layout {
     /// The cells that a row may hold.
     pub width: usize,
     /// The columns to be read, each with its place in a row.
-    pub columns: Vec<(&'static str, usize)>,
+    pub columns: Vec<(String, usize)>,
+    pub most_rows: usize,
 }
 
 pub struct Table<'a> {
@@ -54,7 +55,25 @@ impl<'a> Table<'a> {
         required: &[&'static str],
         optional: &[&'static str],
     ) -> Outcome<Self> {
-        Self::new(file, text, find_header(file, text, required, optional)?)
+        Self::parse_at_most(MAX_ROWS, file, text, required, optional)
+    }
+
+    pub fn parse_at_most(
+        most_rows: usize,
+        file: &'a Path,
+        text: &'a str,
+        required: &[&'static str],
+        optional: &[&'static str],
+    ) -> Outcome<Self> {
+        let layout = find_header(file, text, required, optional)?;
+        Self::new(
+            file,
+            text,
+            Layout {
+                most_rows,
+                ..layout
+            },
+        )
     }
 
     /// Holds at least one row.
@@ -80,7 +99,10 @@ impl<'a> Table<'a> {
             };
             next_line += before[..before.len() - rest.len()].matches('\n').count();
             // Files that were joined repeat their header.
-            if row.is_empty() || row == header {
+            if row.is_empty() || row == header || is_rule(&row) {
+                continue;
+            }
+            if rows.is_empty() && repeats_units(&row, &header) {
                 continue;
             }
             if row.len() > layout.width {
@@ -93,8 +115,11 @@ impl<'a> Table<'a> {
                     "{found} cells in a table of {width} columns{hint}"
                 ));
             }
-            if rows.len() == MAX_ROWS {
-                return fail(&format!("the table has more than {MAX_ROWS} rows"));
+            if rows.len() == layout.most_rows {
+                return fail(&format!(
+                    "the table has more than {} rows",
+                    layout.most_rows
+                ));
             }
             widths = [
                 if rows.is_empty() {
@@ -164,6 +189,11 @@ impl<'a> Row<'a> {
         (!cell.is_empty()).then_some(cell)
     }
 
+    /// The cells, in the order of the layout's columns.
+    pub fn cells(self) -> impl Iterator<Item = &'a str> {
+        self.cells.iter().map(|cell| &**cell)
+    }
+
     pub fn text(self, name: &str) -> Outcome<&'a str> {
         let missing = || self.error(format!("{name} is missing"));
         self.cell(name).ok_or_else(missing)
@@ -214,13 +244,33 @@ impl<'a> Row<'a> {
     }
 }
 
-fn is_comment(text: &str) -> bool {
+pub fn is_comment(text: &str) -> bool {
     let text = text.trim_start_matches(' ');
     text.starts_with('#') && !CELL_ERRORS.iter().any(|error| text.starts_with(error))
 }
 
+/// A line of dashes, or the like.
+fn is_rule(row: &Cells) -> bool {
+    matches!(&row[..], [cell] if cell.len() >= 3 && cell.bytes().all(|byte| b"-=_`*".contains(&byte)))
+}
+
+/// A row of units that agree with the names above it.
+fn repeats_units(row: &Cells, header: &Cells) -> bool {
+    let agrees = |(cell, name): (&Cow<str>, &Cow<str>)| {
+        let unit = name
+            .trim_end_matches([')', ']'])
+            .rsplit(['_', ' ', '(', '['])
+            .next();
+        !cell.contains(char::is_alphanumeric) || unit.is_some_and(|unit| is_named(cell, unit))
+    };
+    row.len() <= header.len()
+        && !row.iter().any(|cell| cell.contains(char::is_numeric))
+        && row.iter().any(|cell| cell.contains(char::is_alphabetic))
+        && row.iter().zip(header).all(agrees)
+}
+
 /// `Power (dB)` and `power_db` are one name.
-fn is_named(cell: &str, name: &str) -> bool {
+pub fn is_named(cell: &str, name: &str) -> bool {
     fn letters(text: &str) -> impl Iterator<Item = char> {
         let kept = text.chars().filter(|letter| letter.is_alphanumeric());
         kept.map(|letter| letter.to_ascii_lowercase())
@@ -277,7 +327,20 @@ fn find_header(
     let mut columns = Vec::new();
     for &name in required.iter().chain(optional) {
         let mut places = (0..header.len()).filter(|&place| is_named(&header[place], name));
-        columns.extend(places.next().map(|place| (name, place)));
+        let place = places.next();
+        columns.extend(place.map(|place| (name.to_owned(), place)));
+        let known = |cell: &str| {
+            required
+                .iter()
+                .chain(optional)
+                .any(|own| is_named(cell, own))
+        };
+        let slip =
+            (header.iter()).find(|cell| is_near(&cell.replace(' ', "_"), name) && !known(cell));
+        if let (None, Some(slip)) = (place, slip) {
+            let cause = format!("the column {} is unknown; is it {name}?", quote(slip));
+            return Err(Failure::at_line(file, line, cause));
+        }
         if places.next().is_some() {
             let cause = format!("two columns are named {name}");
             return Err(Failure::at_line(file, line, cause));
@@ -288,5 +351,6 @@ fn find_header(
         delimiter,
         width: header.len(),
         columns,
+        most_rows: MAX_ROWS,
     })
 }

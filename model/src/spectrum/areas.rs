@@ -1,12 +1,14 @@
 //! A comb without a reference trace. The analyser's skirts are unknown, so each line is its area.
 
-use super::dial::{Dial, mean_spacing_ghz, steps_in};
+use super::dial::{Dial, fits_spacing, mean_spacing_ghz};
 use super::trace::{Peak, Trace};
 use super::{Line, Spectrum, SpectrumError, check_spacing};
 use crate::metrics::median;
 
 /// A line's area is taken this many widths to either side.
 const REACH: f64 = 1.25;
+/// On a comb's flank, the stronger neighbour's skirt raises one foot of a line.
+const CONTRAST: f64 = 1.5;
 
 /// The lines that stand clear in a trace.
 pub struct BareComb {
@@ -25,7 +27,7 @@ impl BareComb {
         let width_ghz = (margins.into_iter())
             .find_map(|ghz| trace.line_at(trace.strongest((low + ghz, high - ghz), sample_ghz)))
             .map(|(_, width_ghz)| width_ghz.max(3.0 * sample_ghz));
-        let peaks = width_ghz.map_or(Vec::new(), |width_ghz| trace.peaks(width_ghz));
+        let peaks = width_ghz.map_or(Vec::new(), |width_ghz| trace.peaks(width_ghz, CONTRAST));
         match width_ghz {
             Some(width_ghz) if !peaks.is_empty() => Ok(Self {
                 trace,
@@ -58,7 +60,7 @@ impl BareComb {
         let gaps = || peaks.windows(2).map(|pair| pair[1] - pair[0]);
         let least_ghz = gaps().min_by(f64::total_cmp)?;
         let rough_ghz = median(gaps().filter(|&gap| gap < 1.5 * least_ghz));
-        let even = gaps().all(|gap_ghz| steps_in(gap_ghz, rough_ghz, self.width_ghz).is_some());
+        let even = fits_spacing(&peaks, rough_ghz, self.width_ghz);
         even.then(|| mean_spacing_ghz(&peaks, rough_ghz))
     }
 
@@ -72,7 +74,6 @@ impl BareComb {
         }
         let dial = Dial::new(&self.peaks, width_ghz, carrier_ghz, fsr_ghz);
         let half_ghz = (REACH * width_ghz).min(fsr_ghz / 2.0);
-        let noise_mw = trace.noise_mw();
         let line = |step: i32| {
             let (ghz, doubt_ghz) = (dial.place_ghz(step), dial.doubt_ghz(step));
             let edge = |side: f64| trace.mean(ghz + side * half_ghz, width_ghz / 8.0);
@@ -82,6 +83,7 @@ impl BareComb {
                 [area_mw, pedestal_mw.min(area_mw / 2.0)]
             } else {
                 let wide_ghz = (half_ghz + doubt_ghz).min(fsr_ghz / 2.0);
+                let noise_mw = trace.roughness(ghz, half_ghz);
                 [trace.mean(ghz, wide_ghz).max(0.0) * wide_ghz / half_ghz + noise_mw; 2]
             };
             Line {

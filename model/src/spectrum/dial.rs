@@ -19,7 +19,7 @@ pub struct Dial {
 }
 
 /// How many steps of `fsr_ghz` make `gap_ghz` on a dial, if a whole number does.
-pub fn steps_in(gap_ghz: f64, fsr_ghz: f64, width_ghz: f64) -> Option<i32> {
+fn steps_in(gap_ghz: f64, fsr_ghz: f64, width_ghz: f64) -> Option<i32> {
     let steps = (gap_ghz / fsr_ghz).round();
     let allowed_ghz = (STRETCH * gap_ghz.abs() + SCATTER * width_ghz).min(0.4 * fsr_ghz);
     let whole = (gap_ghz - steps * fsr_ghz).abs() <= allowed_ghz;
@@ -36,6 +36,13 @@ pub fn mean_spacing_ghz(places: &[f64], gap_ghz: f64) -> f64 {
     let moment = |(step, ghz): (&f64, &f64)| (step - middle) * (ghz - places[0]);
     let spread: f64 = steps.iter().map(|step| (step - middle).powi(2)).sum();
     steps.iter().zip(places).map(moment).sum::<f64>() / spread
+}
+
+/// Whether lines at `places_ghz`, in ascending order, are a comb of this spacing on a real dial.
+pub fn fits_spacing(places_ghz: &[f64], fsr_ghz: f64, width_ghz: f64) -> bool {
+    let whole = |pair: &[f64]| steps_in(pair[1] - pair[0], fsr_ghz, width_ghz).is_some();
+    let stretch = || mean_spacing_ghz(places_ghz, fsr_ghz) / fsr_ghz - 1.0;
+    places_ghz.len() < 2 || (places_ghz.windows(2).all(whole) && stretch().abs() < STRETCH)
 }
 
 impl Dial {

@@ -71,13 +71,34 @@ pub fn fit(
         let data = &data;
         Problem { data, x, hold_dips }.solved()
     };
-    let fringed = held.with_fringe().map(free);
+    let strongest = held.with_fringe().map(free);
     let mut best = free(held);
+    // The cubic hides most of a long fringe from the search, and the dips hide one of their period.
+    let long = [1.0, 2.0].map(|cycles| cycles * PI / data.half_span);
+    let like_dips = gap_ghz
+        .filter(|_| dips.len() > 1)
+        .map(|ghz| TAU * data.width_ghz / ghz);
+    let hidden = long
+        .into_iter()
+        .chain(like_dips)
+        .filter(|_| strongest.is_some());
+    let tries: Vec<_> = hidden.map(|rate| best.with_fringe_at(rate)).collect();
+    let fringed = tries
+        .into_iter()
+        .chain(strongest)
+        .min_by(|a, b| a.cost().total_cmp(&b.cost()));
     if let Some(fringed) = fringed.filter(|fringed| fringed.beats(&best)) {
         best = fringed;
     }
     while let Some(better) = best.with_fringe().filter(|more| more.beats(&best)) {
         best = better;
+    }
+    // An early fringe may only have stood in for a later one, and taken width from the dips.
+    for fringe in (0..best.fringes()).rev() {
+        let fewer = best.without_fringe(fringe);
+        if !best.beats(&fewer) {
+            best = fewer;
+        }
     }
     let fitted = |(k, dip): (usize, &Dip)| Dip {
         ghz: data.origin_ghz + best.x[3 * k] * data.width_ghz,
@@ -133,7 +154,7 @@ impl Data {
 
 impl Problem<'_> {
     fn solved(self) -> Self {
-        let solver = LevenbergMarquardt::new().with_ftol(1e-5).with_patience(2);
+        let solver = LevenbergMarquardt::new().with_ftol(1e-5).with_patience(4);
         let (solved, _) = solver.with_stepbound(0.1).minimize(self.clone());
         if solved.cost() <= self.cost() {
             solved
@@ -155,12 +176,20 @@ impl Problem<'_> {
         other.cost() - self.cost() > WORTH * self.cost() / freedom
     }
 
+    fn fringes(&self) -> usize {
+        (self.x.len() - 3 * self.data.dips - POLYNOMIAL) / 3
+    }
+
+    fn without_fringe(&self, fringe: usize) -> Self {
+        let x = (self.x.clone()).remove_rows(3 * (self.data.dips + fringe) + POLYNOMIAL, 3);
+        Self { x, ..*self }.solved()
+    }
+
     /// Fitted again with the strongest sine of the misses, from a period of the whole span down
     /// to one of half a dip's width.
     fn with_fringe(&self) -> Option<Self> {
         let (data, misses) = (self.data, self.misses());
-        let fringes = (self.x.len() - 3 * data.dips - POLYNOMIAL) / 3;
-        if fringes == MOST_FRINGES || data.samples.len() < 3 * (self.x.len() + 3) {
+        if self.fringes() == MOST_FRINGES || data.samples.len() < 3 * (self.x.len() + 3) {
             return None;
         }
         let step = PI / 4.0 / data.half_span;
@@ -174,12 +203,20 @@ impl Problem<'_> {
             }
         }
         let best = (3..count).max_by(|&a, &b| sums[a].norm_sqr().total_cmp(&sums[b].norm_sqr()))?;
-        let weights: f64 = data.samples.iter().map(|sample| sample[2].powi(2)).sum();
-        let amplitude = 2.0 * sums[best] / weights;
+        Some(self.with_fringe_at(step * best as f64))
+    }
+
+    fn with_fringe_at(&self, rate: f64) -> Self {
+        let (samples, misses) = (&self.data.samples, self.misses());
+        let term = |(&[at, _, weight], miss): (&[f64; 3], &f64)| {
+            Complex64::cis(rate * at) * (-miss * weight)
+        };
+        let weights: f64 = samples.iter().map(|sample| sample[2].powi(2)).sum();
+        let amplitude = 2.0 * samples.iter().zip(&misses).map(term).sum::<Complex64>() / weights;
         let mut x: Vec<_> = self.x.iter().copied().collect();
-        x.extend([amplitude.re, amplitude.im, step * best as f64]);
+        x.extend([amplitude.re, amplitude.im, rate]);
         let x = x.into();
-        Some(Self { x, ..*self }.solved())
+        Self { x, ..*self }.solved()
     }
 
     /// The weighted misses. `slope` takes a sample, an unknown, and a term of that derivative.

@@ -11,6 +11,8 @@ use crate::units::{from_db, to_db};
 const REACH: f64 = 8.0;
 /// Wider dips cannot be told from an interferometer's fringes.
 const LEAST_FINESSE: f64 = 2.3;
+/// Broader dips belong to the source or to a filter.
+const LEAST_Q: f64 = 500.0;
 /// Real fringes keep their period only over a short stretch, so few dips are fitted at once.
 const FITTED_TOGETHER: usize = 8;
 
@@ -81,6 +83,7 @@ impl Resonances {
 /// A dip that the fit takes away, or turns into a piece of the baseline, was a fringe.
 fn confirmed((seen, fitted): (&Dip, &Dip)) -> Option<Resonance> {
     let stays = fitted.depth_db > 0.2 * seen.depth_db
+        && fitted.ghz > LEAST_Q * fitted.width_ghz
         && (fitted.ghz - seen.ghz).abs() < seen.width_ghz.max(fitted.width_ghz)
         && (0.1..10.0).contains(&(fitted.width_ghz / seen.width_ghz));
     stays.then(|| Resonance {

@@ -90,7 +90,7 @@ impl Trace {
     }
 
     /// The scatter of single samples in the darker half of the trace.
-    pub fn noise_mw(&self) -> f64 {
+    fn noise_mw(&self) -> f64 {
         let triples = || self.mw.windows(3).step_by(1 + self.mw.len() / 4096);
         let usual_mw = median(triples().map(|mw| mw[1]));
         let dark = triples().filter(|mw| mw[1] <= usual_mw);
@@ -110,19 +110,20 @@ impl Trace {
         ghz
     }
 
-    /// The lines of about this width that stand clear, in ascending order.
-    pub fn peaks(&self, width_ghz: f64) -> Vec<Peak> {
+    /// The lines of about this width that stand clear, in ascending order: four times as high
+    /// as their lower foot, and `contrast` times as high as the other.
+    pub fn peaks(&self, width_ghz: f64, contrast: f64) -> Vec<Peak> {
         let ((low, high), stride_ghz) = (self.span(), width_ghz.max(self.sample_ghz()) / 4.0);
         let level = |ghz: f64| self.mean(ghz, 0.4 * width_ghz);
         let place = |stride: usize| low + stride as f64 * stride_ghz;
         let strides = ((high - low) / stride_ghz) as usize;
         let levels: Vec<_> = (0..=strides).map(|stride| level(place(stride))).collect();
         // Below this, differences of `areas` are rounding.
-        let least_mw = 1e-12 * levels.iter().copied().fold(0.0, f64::max);
-        let noise_mw = 3.0 * self.noise_mw() + least_mw;
+        let rounding_mw = 1e-12 * levels.iter().copied().fold(0.0, f64::max);
+        let noise_mw = self.noise_mw();
         let mut peaks: Vec<Peak> = Vec::new();
         for (stride, near) in levels.windows(3).enumerate() {
-            if near[1] <= noise_mw || near[1] < near[0].max(near[2]) {
+            if near[1] <= rounding_mw || near[1] < near[0].max(near[2]) {
                 continue;
             }
             let ghz = self.centre_near(place(stride + 1), width_ghz);
@@ -130,7 +131,12 @@ impl Trace {
                 let at = |widths: f64| self.mean(ghz + side * widths * width_ghz, width_ghz / 8.0);
                 at(0.75).min(at(1.0)).min(at(1.25)).max(0.0)
             };
-            let clear = level(ghz) > 4.0 * foot_mw(-1.0).max(foot_mw(1.0)) + noise_mw;
+            let [below, above] = [-1.0, 1.0].map(foot_mw);
+            let least_mw = (4.0 * below.min(above)).max(contrast * below.max(above));
+            // In a dense comb most valleys are rougher than those beside its weakest lines.
+            let rough = |side: f64| self.roughness(ghz + side * 1.5 * width_ghz, width_ghz / 2.0);
+            let noise_mw = || noise_mw.min(3.0 * rough(-1.0).max(rough(1.0)));
+            let clear = level(ghz) > least_mw && level(ghz) > least_mw + 3.0 * noise_mw();
             let fresh = peaks.last().is_none_or(|last| ghz > last.ghz + width_ghz);
             if clear && fresh && self.covers(ghz, 0.75 * width_ghz) {
                 let mw = level(ghz);

@@ -3,7 +3,6 @@
 use std::fmt;
 
 use serde::Serialize;
-use synfab_model::metrics::median;
 use synfab_model::units::{Gigahertz, Nanometres, from_db};
 
 /// Analysers write −210 dBm where they have no reading.
@@ -29,6 +28,7 @@ pub enum AxisUnit {
     Ghz,
     Mhz,
     Hz,
+    Pm,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -39,29 +39,26 @@ pub enum PowerUnit {
     Mw,
     Uw,
     Nw,
-}
-
-/// The words of a column's name, in lower case.
-pub fn words(name: &str) -> Vec<String> {
-    let name = name.replace(['µ', 'μ'], "u").to_lowercase();
-    let words = name.split(|letter: char| !letter.is_alphabetic());
-    words
-        .filter(|word| !word.is_empty())
-        .map(str::to_owned)
-        .collect()
-}
-
-fn first_named<T: clap::ValueEnum>(name: &str) -> Option<T> {
-    words(name)
-        .iter()
-        .find_map(|word| T::from_str(word, false).ok())
+    Pw,
+    Dbw,
+    #[value(name = "dbm/nm")]
+    #[serde(rename = "dbm/nm")]
+    DbmPerNm,
+    #[value(name = "mw/nm")]
+    #[serde(rename = "mw/nm")]
+    MwPerNm,
+    /// Relative
+    Db,
+    /// Relative, with the sign turned
+    #[serde(rename = "loss-db")]
+    LossDb,
+    /// Relative
+    Linear,
+    /// Relative
+    Percent,
 }
 
 impl AxisUnit {
-    pub fn from_name(name: &str) -> Option<Self> {
-        first_named(name)
-    }
-
     /// The one unit that puts `value` between 600 and 4000 nm, the range of fibre analysers.
     pub fn from_size(value: f64) -> Option<Self> {
         let plausible = |unit: &&Self| {
@@ -72,7 +69,15 @@ impl AxisUnit {
         };
         // These could as well be nm of visible light as THz.
         let visible = (350.0..600.0).contains(&value);
-        let units = <Self as clap::ValueEnum>::value_variants();
+        let units = [
+            Self::Nm,
+            Self::Um,
+            Self::M,
+            Self::Thz,
+            Self::Ghz,
+            Self::Mhz,
+            Self::Hz,
+        ];
         units.iter().find(plausible).copied().filter(|_| !visible)
     }
 
@@ -81,6 +86,7 @@ impl AxisUnit {
         let of_nm = |nm: f64| Gigahertz::from(Nanometres(nm)).0;
         let ghz = match self {
             Self::Nm => of_nm(value),
+            Self::Pm => of_nm(value / 1e3),
             Self::Um => of_nm(value * 1e3),
             Self::M => of_nm(value * 1e9),
             Self::Thz => value * 1e3,
@@ -95,39 +101,79 @@ impl AxisUnit {
 }
 
 impl PowerUnit {
-    pub fn from_name(name: &str) -> Option<Self> {
-        let relative = words(name).iter().any(|word| word == "db");
-        relative.then_some(Self::Dbm).or_else(|| first_named(name))
+    pub fn per_nm(self) -> Option<Self> {
+        match self {
+            Self::Dbm => Some(Self::DbmPerNm),
+            Self::Mw => Some(Self::MwPerNm),
+            _ => None,
+        }
     }
 
-    /// Only dBm can be told from the numbers: linear powers are not mostly far below zero.
-    pub fn from_levels(levels: &[f64]) -> Option<Self> {
-        (median(levels.iter().copied()) < -1.0).then_some(Self::Dbm)
+    /// The unit of `to_mw` in decibels. Only levels on one scale can be compared.
+    pub fn scale(self) -> &'static str {
+        match self {
+            Self::DbmPerNm | Self::MwPerNm => "dBm/nm",
+            Self::Db | Self::LossDb | Self::Linear | Self::Percent => "dB",
+            _ => "dBm",
+        }
     }
 
-    /// `None` beyond 100 W. Negative readings on a linear scale are noise, and are kept so that
-    /// it averages out.
+    /// Zero for no reading, and `None` beyond 100 W. Negative readings on a linear scale are
+    /// noise, and are kept so that it averages out.
     pub fn to_mw(self, level: f64) -> Option<f64> {
+        let of_db = |db: f64| {
+            if db <= NO_READING_DBM {
+                0.0
+            } else {
+                from_db(db)
+            }
+        };
         let mw = match self {
-            Self::Dbm if level <= NO_READING_DBM => 0.0,
-            Self::Dbm => from_db(level),
+            _ if level.is_nan() => 0.0,
+            Self::Dbm | Self::DbmPerNm | Self::Db => of_db(level),
+            Self::Dbw => of_db(level) * 1e3,
+            Self::LossDb => of_db(-level),
             Self::W => level * 1e3,
-            Self::Mw => level,
+            Self::Mw | Self::MwPerNm | Self::Linear => level,
+            Self::Percent => level / 100.0,
             Self::Uw => level / 1e3,
             Self::Nw => level / 1e6,
+            Self::Pw => level / 1e9,
         };
-        (-1.0..=1e5).contains(&mw).then_some(mw)
+        // A detector's counts have no natural size.
+        let real = if self == Self::Linear {
+            -1e15..=1e15
+        } else {
+            -1.0..=1e5
+        };
+        real.contains(&mw).then_some(mw)
     }
 }
 
 impl fmt::Display for AxisUnit {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(["nm", "µm", "m", "THz", "GHz", "MHz", "Hz"][*self as usize])
+        f.pad(["nm", "µm", "m", "THz", "GHz", "MHz", "Hz", "pm"][*self as usize])
     }
 }
 
 impl fmt::Display for PowerUnit {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(["dBm", "W", "mW", "µW", "nW"][*self as usize])
+        f.pad(
+            [
+                "dBm",
+                "W",
+                "mW",
+                "µW",
+                "nW",
+                "pW",
+                "dBW",
+                "dBm/nm",
+                "mW/nm",
+                "dB",
+                "dB of loss",
+                "linear units",
+                "%",
+            ][*self as usize],
+        )
     }
 }

@@ -1,25 +1,31 @@
 //! Reads the line powers out of the traces that a manifest lists.
 
+mod bare;
+
 use std::fmt::Display;
 use std::path::Path;
 
 use synfab_model::fit::Sample;
 use synfab_model::metrics::{mean, median};
-use synfab_model::spectrum::{Line, LineShape, Spectrum};
+use synfab_model::spectrum::{Line, LineShape, Spectrum, fits_spacing};
 use synfab_model::units::{to_db, wrap};
 
 use super::manifest::{self, Entry};
 use super::matrix::MAX_TRANSFER;
-use super::trace::{self, Units};
+use super::trace::{self, Given, Units};
 use crate::failure::{Failure, Outcome};
 
+const DEFAULT_FSR_GHZ: f64 = 10.0;
 /// Lines are written for this many channels beyond each end of the band.
 const BEYOND_BAND: i32 = 2;
 /// A carrier further than this share of the FSR from its expected place could be either line.
 const MAX_MISS: f64 = 0.35;
 
 pub struct Settings {
-    pub fsr_ghz: f64,
+    /// Without it, a comb that has no reference gives its own.
+    pub fsr_ghz: Option<f64>,
+    /// For the rows that name none.
+    pub column: Option<String>,
     pub channels: usize,
     /// What the reference light lost that the light launched into the ring did not.
     pub reference_loss_db: f64,
@@ -29,6 +35,7 @@ pub struct Settings {
 #[derive(Default)]
 pub struct Imported {
     pub entries: Vec<Entry>,
+    pub fsr_ghz: f64,
     pub samples: Vec<Sample>,
     /// For each entry, its lines, also those that fall further outside the band.
     pub lines: Vec<Vec<Sample>>,
@@ -48,21 +55,47 @@ struct Reader<'a> {
     imported: Imported,
 }
 
+/// `manifest` may also be a lone trace, which then stands for the middle of the band.
 pub fn import(manifest: &Path, settings: &Settings) -> Outcome<Imported> {
-    let mut entries = manifest::read(manifest, settings.channels)?;
-    entries.sort_by(|a, b| a.reference.cmp(&b.reference));
+    let mut entries = match manifest::is_one(manifest) {
+        true => manifest::read(manifest, settings.channels)?,
+        false => vec![Entry {
+            file: manifest.to_owned(),
+            input: (settings.channels - 1) / 2,
+            ..Entry::default()
+        }],
+    };
+    let reference = |entry: &Entry| {
+        let column = entry.reference_column.as_ref().or(entry.column.as_ref());
+        (entry.reference.clone(), column.cloned())
+    };
+    entries.sort_by_cached_key(reference);
     let mut reader = Reader {
         manifest,
         settings,
-        imported: Imported::default(),
+        imported: Imported {
+            fsr_ghz: settings.fsr_ghz.unwrap_or(DEFAULT_FSR_GHZ),
+            ..Imported::default()
+        },
     };
-    for group in entries.chunk_by(|a, b| a.reference == b.reference) {
-        reader.read_group(group)?;
+    let bare = entries[0].reference.is_none();
+    if bare && settings.reference_loss_db != 0.0 {
+        let cause = "there is no reference trace for --reference-loss-db";
+        return Err(Failure::in_file(manifest, cause));
+    } else if bare {
+        reader.read_bare(&entries)?;
+    }
+    for group in entries.chunk_by(|a, b| reference(a) == reference(b)) {
+        if let (Some(file), column) = reference(&group[0]) {
+            reader.read_group(group, &file, column.as_deref())?;
+        }
     }
     let mut imported = reader.imported;
     let band = -BEYOND_BAND..settings.channels as i32 + BEYOND_BAND;
     imported.samples = imported.lines.concat();
-    imported.samples.retain(|line| band.contains(&line.output));
+    imported
+        .samples
+        .retain(|line| bare || band.contains(&line.output));
     (imported.samples).sort_by(|a, b| {
         let by_detuning = a.detuning_ghz.total_cmp(&b.detuning_ghz);
         by_detuning.then(a.input.cmp(&b.input))
@@ -79,7 +112,16 @@ pub fn import(manifest: &Path, settings: &Settings) -> Outcome<Imported> {
 
 impl Reader<'_> {
     fn error(&self, entry: &Entry, file: &Path, cause: impl Display) -> Failure {
-        Failure::at_line(self.manifest, entry.line, Failure::in_file(file, cause))
+        self.in_row(entry, Failure::in_file(file, cause))
+    }
+
+    fn in_row(&self, entry: &Entry, failure: Failure) -> Failure {
+        match entry.line {
+            0 => Failure::bad_input(format!(
+                "{failure} (read as a trace, since it names no input_channel)"
+            )),
+            line => Failure::at_line(self.manifest, line, failure),
+        }
     }
 
     fn warn(&mut self, file: &Path, cause: impl Display) {
@@ -87,24 +129,62 @@ impl Reader<'_> {
         self.imported.warnings.push(warning);
     }
 
-    fn trace(&mut self, entry: &Entry, file: &Path) -> Outcome<trace::Trace> {
-        let trace = trace::read(file, self.settings.units)
-            .map_err(|failure| Failure::at_line(self.manifest, entry.line, failure))?;
+    fn trace(&mut self, entry: &Entry, file: &Path, column: Option<&str>) -> Outcome<trace::Trace> {
+        let named_for_it = match file == entry.file {
+            true => entry.column.is_some() || entry.line == 0,
+            false => entry.reference_column.is_some(),
+        };
+        let given = Given {
+            units: self.settings.units,
+            column: column.or(self.settings.column.as_deref()),
+            shared_column: !named_for_it,
+        };
+        let mut trace = trace::read(file, given).map_err(|failure| self.in_row(entry, failure))?;
         for warning in &trace.warnings {
             self.warn(file, warning);
+        }
+        let gaps = bridge_gaps(&mut trace.spectrum);
+        if gaps > 0 {
+            let cause = format!("{gaps} samples inside lines hold no reading, and were bridged");
+            self.warn(file, cause);
         }
         Ok(trace)
     }
 
-    /// The entries that share one reference.
-    fn read_group(&mut self, group: &[Entry]) -> Outcome {
-        let (first, fsr_ghz) = (&group[0], self.settings.fsr_ghz);
-        let reference = self.trace(first, &first.reference)?;
+    fn check_spacing(
+        &self,
+        entry: &Entry,
+        peaks_ghz: &[f64],
+        fsr_ghz: f64,
+        width_ghz: f64,
+    ) -> Outcome {
+        if fits_spacing(peaks_ghz, fsr_ghz, width_ghz) {
+            return Ok(());
+        }
+        let gap_ghz = median(peaks_ghz.windows(2).map(|pair| pair[1] - pair[0]));
+        let cause = match fits_spacing(peaks_ghz, gap_ghz, width_ghz) {
+            true => format!("its lines are {gap_ghz:.2} GHz apart, not {fsr_ghz}; give --fsr-ghz"),
+            false => format!(
+                "not all of its lines are multiples of {fsr_ghz} GHz apart; `synfab trace` lists them"
+            ),
+        };
+        Err(self.error(entry, &entry.file, cause))
+    }
+
+    /// The entries that share the reference in `file`.
+    fn read_group(&mut self, group: &[Entry], file: &Path, column: Option<&str>) -> Outcome {
+        let (first, fsr_ghz) = (&group[0], self.imported.fsr_ghz);
+        let reference = self.trace(first, file, column)?;
         let shape = LineShape::from_reference(&reference.spectrum, fsr_ghz)
-            .map_err(|cause| self.error(first, &first.reference, cause))?;
+            .map_err(|cause| self.error(first, file, cause))?;
         let mut sweeps = Vec::new();
         for entry in group {
-            let trace = self.trace(entry, &entry.file)?;
+            let trace = self.trace(entry, &entry.file, entry.column.as_deref())?;
+            let [own, other] = [&trace, &reference].map(|trace| trace.power_unit);
+            if own.scale() != other.scale() {
+                let cause = format!("its levels are in {own}, but the reference's are in {other}");
+                return Err(self.error(entry, &entry.file, cause));
+            }
             if let (Some(own), Some(other)) = (trace.resolution_nm, reference.resolution_nm)
                 && own != other
             {
@@ -114,23 +194,14 @@ impl Reader<'_> {
             }
             let peaks_ghz = (shape.peaks_ghz(&trace.spectrum))
                 .map_err(|cause| self.error(entry, &entry.file, cause))?;
-            let off_grid =
-                |peak: &f64| wrap(peak - peaks_ghz[0], fsr_ghz).abs() > 0.3 * shape.width_ghz();
-            if peaks_ghz.iter().any(off_grid) {
-                let gaps = peaks_ghz.windows(2).map(|pair| pair[1] - pair[0]);
-                let cause = format!(
-                    "its lines are {:.2} GHz apart, not {fsr_ghz}; give --fsr-ghz",
-                    median(gaps)
-                );
-                return Err(self.error(entry, &entry.file, cause));
-            }
+            self.check_spacing(entry, &peaks_ghz, fsr_ghz, shape.width_ghz())?;
             sweeps.push(Sweep {
                 entry,
                 spectrum: trace.spectrum,
                 peaks_ghz,
             });
         }
-        let origins_ghz = self.origins_ghz(&shape, &sweeps)?;
+        let origins_ghz = self.origins_ghz(&shape, file, &sweeps)?;
         for (sweep, origin_ghz) in sweeps.iter().zip(origins_ghz) {
             self.read_lines(&shape, sweep, origin_ghz + self.place_ghz(sweep.entry))?;
         }
@@ -139,14 +210,19 @@ impl Reader<'_> {
 
     /// How far the laser stood above the first channel.
     fn place_ghz(&self, entry: &Entry) -> f64 {
-        entry.input as f64 * self.settings.fsr_ghz + entry.detuning_ghz
+        entry.input as f64 * self.imported.fsr_ghz + entry.detuning_ghz
     }
 
     /// Where the first channel stands on the analyser's dial, for each sweep.
-    fn origins_ghz(&mut self, shape: &LineShape, sweeps: &[Sweep]) -> Outcome<Vec<f64>> {
+    fn origins_ghz(
+        &mut self,
+        shape: &LineShape,
+        file: &Path,
+        sweeps: &[Sweep],
+    ) -> Outcome<Vec<f64>> {
         let (entries, fsr_ghz) = (
             || sweeps.iter().map(|sweep| sweep.entry),
-            self.settings.fsr_ghz,
+            self.imported.fsr_ghz,
         );
         let first = sweeps[0].entry;
         let one_input = entries().all(|entry| entry.input == first.input);
@@ -162,8 +238,10 @@ impl Reader<'_> {
             let mut pairs = sweeps.iter().zip(origins_ghz);
             let astray = pairs.find(|&(sweep, origin_ghz)| {
                 let expected_ghz = origin_ghz + self.place_ghz(sweep.entry);
-                let miss = |peak: &f64| wrap(peak - expected_ghz, fsr_ghz).abs() / fsr_ghz;
-                sweep.peaks_ghz.iter().any(|peak| miss(peak) > MAX_MISS)
+                // Far from the carrier the dial itself may be off by as much.
+                let misses = sweep.peaks_ghz.iter().map(|peak| peak - expected_ghz);
+                let nearest = misses.min_by(|a, b| a.abs().total_cmp(&b.abs()));
+                nearest.is_some_and(|miss| wrap(miss, fsr_ghz).abs() > MAX_MISS * fsr_ghz)
             });
             astray.map(|(sweep, _)| sweep.entry)
         };
@@ -190,13 +268,13 @@ impl Reader<'_> {
             let cause = "the manifest does not say where this reference was taken, so carriers \
                          were placed at the centre of their combs' power; the columns \
                          reference_channel and reference_detuning_ghz would make that certain";
-            self.warn(&first.reference, cause);
+            self.warn(file, cause);
         }
         Ok(origins_ghz)
     }
 
     fn read_lines(&mut self, shape: &LineShape, sweep: &Sweep, expected_ghz: f64) -> Outcome {
-        let (entry, fsr_ghz) = (sweep.entry, self.settings.fsr_ghz);
+        let (entry, fsr_ghz) = (sweep.entry, self.imported.fsr_ghz);
         let reach = self.settings.channels as i32 - 1 + BEYOND_BAND;
         let found = shape.find_comb(&sweep.spectrum, expected_ghz, fsr_ghz);
         let (carrier_ghz, lines) = found
@@ -208,14 +286,10 @@ impl Reader<'_> {
             .map_err(|cause| self.error(entry, &entry.file, cause))?;
 
         let launched_db = to_db(shape.peak_mw()) + self.settings.reference_loss_db;
-        let sample = |line: &Line| Sample {
-            input: entry.input as i32,
-            output: entry.input as i32 + line.step,
-            detuning_ghz: entry.detuning_ghz,
-            power_db: to_db(line.power_mw) - launched_db,
-            upper_bound: line.is_upper_bound(),
-        };
-        let samples: Vec<_> = lines.iter().map(sample).collect();
+        let samples: Vec<_> = lines
+            .iter()
+            .map(|line| sample(entry, line, launched_db))
+            .collect();
         if let Some(gain) = samples
             .iter()
             .find(|line| line.power_db > to_db(MAX_TRANSFER))
@@ -240,6 +314,36 @@ impl Reader<'_> {
         self.imported.lines.push(samples);
         Ok(())
     }
+}
+
+fn sample(entry: &Entry, line: &Line, launched_db: f64) -> Sample {
+    Sample {
+        input: entry.input as i32,
+        output: entry.input as i32 + line.step,
+        detuning_ghz: entry.detuning_ghz,
+        power_db: to_db(line.power_mw) - launched_db,
+        upper_bound: line.is_upper_bound(),
+    }
+}
+
+/// In the dark, a sample without a reading holds no power. Inside a line it would make the line
+/// read low, so it is taken out. Returns how many were.
+fn bridge_gaps(spectrum: &mut Spectrum) -> usize {
+    let mw = &spectrum.power_mw;
+    let peak_mw = mw.iter().copied().fold(0.0, f64::max);
+    let mut kept = Vec::new();
+    for run in mw.chunk_by(|a, b| *a == 0.0 && *b == 0.0) {
+        let beside = [kept.len().checked_sub(1), Some(kept.len() + run.len())];
+        let least_mw = peak_mw * if run.len() <= 3 { 1e-4 } else { 1e-2 };
+        let lit = |k: Option<usize>| k.and_then(|k| mw.get(k)).is_some_and(|&mw| mw > least_mw);
+        let gap = run[0] == 0.0 && beside.into_iter().all(lit);
+        kept.extend(run.iter().map(|_| !gap));
+    }
+    for values in [&mut spectrum.frequency_ghz, &mut spectrum.power_mw] {
+        let mut kept = kept.iter();
+        values.retain(|_| kept.next() == Some(&true));
+    }
+    kept.len() - spectrum.power_mw.len()
 }
 
 /// The mean frequency of the power that stands above the trace's usual level.
