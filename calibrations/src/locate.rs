@@ -26,6 +26,9 @@ pub const LEAST_SHARE: f64 = 3e-3;
 /// A look whose χ² is larger is not of this ring under this drive.
 const MOST_MISFIT: f64 = 45.0;
 
+/// Where the looks go in turn, in widths from the likeliest place.
+const SIDES: [f64; 6] = [0.45, -0.45, 0.45, -0.45, 0.8, -0.8];
+
 /// The square root of each line's share of the light.
 type Amplitudes = [f32; LINES];
 
@@ -42,6 +45,8 @@ pub struct Signature {
 
 struct Shape {
     sketch: Sketch,
+    /// Over which it makes sidebands: the linewidth, or the band of a strong tone.
+    width_ghz: f64,
     prior: f64,
     table: Vec<Amplitudes>,
 }
@@ -102,6 +107,7 @@ impl Signature {
             fsr_ghz,
             shapes: vec![Shape {
                 sketch,
+                width_ghz: model.ring.kappa_ghz,
                 prior: 1.0,
                 table: table(fsr_ghz, model.ring.kappa_ghz / 30.0, at),
             }],
@@ -158,11 +164,8 @@ impl Signature {
                     };
                     let at = |detuning_ghz| under_one_tone(sketch, volts, detuning_ghz, fsr_ghz);
                     let (prior, table) = (of_width * of_gain, table(fsr_ghz, step_ghz, at));
-                    shapes.push(Shape {
-                        sketch,
-                        prior,
-                        table,
-                    });
+                    let width_ghz = linewidth_ghz.max(4.0 * ghz_per_v * volts);
+ shapes.push(Shape { sketch, width_ghz, prior, table });
                 }
             }
         }
@@ -241,6 +244,8 @@ pub struct Place {
     pub offset_ghz: f64,
     pub sigma_ghz: f64,
     pub sketch: Sketch,
+    /// Over which it made sidebands.
+    pub width_ghz: f64,
 }
 
 /// The probability of each shape and offset, given the looks so far.
@@ -316,7 +321,7 @@ impl<'a> Belief<'a> {
     fn best(&self) -> Place {
         let signature = self.signature;
         let mut offsets = vec![0.0; signature.points()];
-        let (mut total, mut logs) = (0.0, [0.0; 3]);
+        let (mut total, mut logs) = (0.0, [0.0; 4]);
         for (shape, weights) in signature.shapes.iter().zip(&self.weights) {
             offsets
                 .iter_mut()
@@ -329,11 +334,11 @@ impl<'a> Belief<'a> {
             } = shape.sketch;
             let weight: f64 = weights.iter().sum();
             total += weight;
-            for (sum, value) in logs.iter_mut().zip([linewidth_ghz, eta, ghz_per_v]) {
+            for (sum, value) in logs.iter_mut().zip([linewidth_ghz, eta, ghz_per_v, shape.width_ghz]) {
                 *sum += weight * value.ln();
             }
         }
-        let [linewidth_ghz, eta, ghz_per_v] = logs.map(|sum| (sum / total).exp());
+        let [linewidth_ghz, eta, ghz_per_v, width_ghz] = logs.map(|sum| (sum / total).exp());
         let top =
             (0..offsets.len()).fold(0, |top, k| if offsets[k] > offsets[top] { k } else { top });
         let from_top = |(place, &weight): (usize, &f64)| {
@@ -350,12 +355,13 @@ impl<'a> Belief<'a> {
             if held > 0.97 {
                 break;
             }
-            let is_near = distance_ghz.abs() < linewidth_ghz / 3.0;
+            let is_near = distance_ghz.abs() < width_ghz / 3.0;
             (held, reach_ghz) = (held + weight, distance_ghz.abs());
             moment += f64::from(is_near) * weight * distance_ghz;
         }
         Place {
             offset_ghz: signature.ghz(top) + moment / held,
+            width_ghz,
             sigma_ghz: reach_ghz.max(signature.step_ghz()) / 2.2,
             sketch: Sketch {
                 linewidth_ghz,
@@ -395,7 +401,7 @@ impl<'a> Belief<'a> {
             .looks
             .iter()
             .filter(|(_, look)| look.converted() > LEAST_SHARE);
-        let is_sharp = best.sigma_ghz < best.sketch.linewidth_ghz.max(2.0 * self.scatter_ghz);
+        let is_sharp = best.sigma_ghz < best.width_ghz.max(2.0 * self.scatter_ghz);
         let fits =
             self.saw_sidebands() && is_sharp && median(lit.map(misfit)) <= signature.most_misfit;
         fits.then_some(best)
@@ -403,7 +409,7 @@ impl<'a> Belief<'a> {
 
     /// Looks at the ring that the rig is on, near `channel`, until its place is known to `tolerance`
     /// linewidths or as well as a few landings allow. Gives up after `patience` looks without a
-    /// sideband, or a dozen with.
+    /// sideband, or sixteen with.
     pub async fn search(
         &mut self,
         rig: &mut Rig,
@@ -412,23 +418,18 @@ impl<'a> Belief<'a> {
         tolerance: f64,
         patience: usize,
     ) -> Result<Option<Place>> {
-        let mut left = 12;
+        let mut left = 16;
         while left > 0 && (self.saw_sidebands() || self.looks.len() < patience) {
             let best = self.best();
-            let linewidth_ghz = best.sketch.linewidth_ghz;
-            let enough_ghz = (tolerance * linewidth_ghz).max(self.scatter_ghz / 2.5);
+            let enough_ghz = (tolerance * best.width_ghz).max(self.scatter_ghz / 2.5);
             if self.saw_sidebands() && best.sigma_ghz <= enough_ghz {
                 break;
             }
             left -= usize::from(self.saw_sidebands());
             // A flank tells the most, and the two flanks together tell the side.
-            let side = if self.looks.len().is_multiple_of(2) {
-                0.45
-            } else {
-                -0.45
-            };
+                        let side = SIDES[self.looks.len() % SIDES.len()];
             let expected_ghz = controls.resonance_ghz(ring, channel, rig.bench.heater_volts());
-            let dial_ghz = expected_ghz + best.offset_ghz + side * linewidth_ghz;
+            let dial_ghz = expected_ghz + best.offset_ghz + side * best.width_ghz;
             let grid_ghz = controls.dial_ghz(channel);
             let dial_ghz = grid_ghz + wrap(dial_ghz - grid_ghz, controls.rings[ring].fsr_ghz);
             let look = rig.look(controls, channel, dial_ghz).await?;

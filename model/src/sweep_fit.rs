@@ -189,8 +189,26 @@ fn polish(problem: &mut Sweeps, x: &mut DVector<f64>) -> Option<DMatrix<f64>> {
         .then_some(covariance)
 }
 
+/// The variance of each unknown if every reading were as noisy as its own residual says. The noise
+/// model fits strong and weak lines only roughly, and it is the strong ones that fix the ring.
+fn variances_by_residuals(problem: &Sweeps, x: &DVector<f64>, covariance: &DMatrix<f64>) -> DVector<f64> {
+    let of_priors = |place: usize| covariance.column(place).component_div(&problem.prior.spread).norm_squared();
+    let mut variances = DVector::from_fn(x.len(), |place, _| of_priors(place));
+    for sweep in 0..problem.sweeps.len() {
+        let (residuals, free, slopes) = problem.linearised(x, sweep);
+        let influences = covariance.select_columns(&free) * slopes.transpose();
+        for (row, influence) in influences.column_iter().enumerate() {
+            // A reading that the fit leans on has pulled the fit towards itself.
+            let leverage = slopes.row(row).transpose().dot(&influence.select_rows(&free));
+            variances += influence.map(|it| it * it) * residuals[row].powi(2) / (1.0 - leverage).max(0.2);
+        }
+    }
+    variances
+}
+
 fn describe(problem: &Sweeps, x: &DVector<f64>, covariance: &DMatrix<f64>) -> Fitted {
-    let sigma = |place: usize| Some(covariance[(place, place)].sqrt()).filter(|&it| it > 1e-8);
+    let variances = variances_by_residuals(problem, x, covariance).sup(&covariance.diagonal());
+    let sigma = |place: usize| Some(variances[place].sqrt()).filter(|&it| it > 1e-8);
     let sigma = |place| sigma(place).unwrap_or(0.0);
     let mut model = problem.model(x);
     model.ring.eta = model.ring.eta.clamp(0.0, 1.0);

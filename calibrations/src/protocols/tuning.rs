@@ -178,9 +178,7 @@ impl Fit {
             };
             self.places[ring] = Some(Place {
                 offset_ghz,
-                sigma_ghz: self.controls.fsr_ghz / 40.0,
-                sketch,
-            });
+                sigma_ghz: self.controls.fsr_ghz / 40.0, sketch, width_ghz: like.linewidth_ghz });
         }
     }
 
@@ -247,6 +245,10 @@ impl Fit {
             rig.play(self.controls.fsr_ghz, &rig.tones(|_| [better_v, 0.0, 0.0]))
                 .await?;
             self.search(rig, of(Task::Find, 9), resting, 12).await?;
+            // A narrow ring needs a finer FSR than its first, broad look gave.
+            if self.controls.least_linewidth_ghz() < self.controls.fsr_ghz / 25.0 {
+                self.search(rig, of(Task::Fsr, 1), resting, 12).await?;
+            }
         }
         Ok(())
     }
