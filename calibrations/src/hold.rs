@@ -15,7 +15,7 @@ use crate::state::ChipState;
 
 const MOST_MOVES: usize = 5;
 /// A heater's rate is known to some percent, so a move of more linewidths needs another look.
-const LONG_MOVE: f64 = 0.6;
+const LONG_MOVE: f64 = 0.4;
 /// The coupling, in linewidths, of a tone that marks a resonance well without widening it.
 const MARKING_COUPLING: f64 = 0.25;
 
@@ -77,6 +77,10 @@ pub fn belief<'a>(signature: &'a Signature, controls: &Controls, ring: usize) ->
     Belief::new(signature, spread_ghz, controls.scatter_ghz)
 }
 
+pub fn long_move_ghz(controls: &Controls, ring: usize) -> f64 {
+    (LONG_MOVE * controls.rings[ring].linewidth_ghz).max(2.0 * controls.scatter_ghz)
+}
+
 /// Puts `ring` on the grid from however far, to `tolerance` linewidths, under the tones that are
 /// playing. Changes no switch and no tone; if it fails, `controls` and the heaters are as they were.
 pub async fn hold(
@@ -120,7 +124,7 @@ pub async fn hold(
                 "a ring in use went over to its next resonance"
             );
         }
-        if moved_ghz < (LONG_MOVE * linewidth_ghz).max(2.0 * trial.scatter_ghz) {
+        if moved_ghz < long_move_ghz(&trial, ring) {
             *controls = trial;
             return Ok(Held::Back(Place {
                 offset_ghz,

@@ -165,7 +165,12 @@ impl Signature {
                     let at = |detuning_ghz| under_one_tone(sketch, volts, detuning_ghz, fsr_ghz);
                     let (prior, table) = (of_width * of_gain, table(fsr_ghz, step_ghz, at));
                     let width_ghz = linewidth_ghz.max(4.0 * ghz_per_v * volts);
- shapes.push(Shape { sketch, width_ghz, prior, table });
+                    shapes.push(Shape {
+                        sketch,
+                        width_ghz,
+                        prior,
+                        table,
+                    });
                 }
             }
         }
@@ -334,7 +339,10 @@ impl<'a> Belief<'a> {
             } = shape.sketch;
             let weight: f64 = weights.iter().sum();
             total += weight;
-            for (sum, value) in logs.iter_mut().zip([linewidth_ghz, eta, ghz_per_v, shape.width_ghz]) {
+            for (sum, value) in
+                logs.iter_mut()
+                    .zip([linewidth_ghz, eta, ghz_per_v, shape.width_ghz])
+            {
                 *sum += weight * value.ln();
             }
         }
@@ -427,7 +435,7 @@ impl<'a> Belief<'a> {
             }
             left -= usize::from(self.saw_sidebands());
             // A flank tells the most, and the two flanks together tell the side.
-                        let side = SIDES[self.looks.len() % SIDES.len()];
+            let side = SIDES[self.looks.len() % SIDES.len()];
             let expected_ghz = controls.resonance_ghz(ring, channel, rig.bench.heater_volts());
             let dial_ghz = expected_ghz + best.offset_ghz + side * best.width_ghz;
             let grid_ghz = controls.dial_ghz(channel);

@@ -58,7 +58,7 @@ impl Default for Parameters {
             rf_rounds: 6,
             rf_tolerance: 0.01,
             landings: 8,
-            hold_tolerance: 0.06,
+            hold_tolerance: 0.04,
             warn_leak_db: -15.0,
             warn_residual: 0.03,
         }

@@ -58,14 +58,16 @@ pub async fn land(
 ) -> Result<(Look, f64)> {
     let (channel, mut best) = (channel as i32, None::<(Look, f64)>);
     rig.purpose.detuning_ghz = detuning_ghz;
-    for left in (0..rig.chip.parameters.landings).rev() {
+    let most = rig.chip.parameters.landings;
+    for tried in 1..=most {
         let look = rig
             .look(controls, channel, controls.dial_ghz(channel) + detuning_ghz)
             .await?;
         let miss = marker.map_or(0.0, |marker| marker.miss(controls, ring, &look));
         let (look, miss) = best.filter(|best| best.1 < miss).unwrap_or((look, miss));
         let reach = 2.5 * controls.scatter_ghz / controls.rings[ring].linewidth_ghz;
-        if miss <= near || miss > near + reach || reach < near / 2.0 || left == 0 {
+        let is_hopeless = reach < near / 2.0 || (tried > 2 && miss > near + reach / 2.0);
+        if miss <= near || is_hopeless || tried == most {
             return Ok((look, miss));
         }
         best = Some((look, miss));

@@ -19,10 +19,13 @@ pub struct Ended {
 }
 
 fn end<P: Protocol>(fit: Result<P::Fit>, data: &Dataset, state: &ChipState) -> Ended {
+    let figures = fit
+        .as_ref()
+        .map(|fit| P::plot(fit, state))
+        .ok()
+        .filter(|it| !it.is_empty());
     Ended {
-        figures: fit
-            .as_ref()
-            .map_or_else(|_| Figure::of_readings(data), |fit| P::plot(fit, state)),
+        figures: figures.unwrap_or_else(|| Figure::of_readings(data)),
         results: fit.and_then(|fit| P::judge(fit, state)),
     }
 }

@@ -191,16 +191,29 @@ fn polish(problem: &mut Sweeps, x: &mut DVector<f64>) -> Option<DMatrix<f64>> {
 
 /// The variance of each unknown if every reading were as noisy as its own residual says. The noise
 /// model fits strong and weak lines only roughly, and it is the strong ones that fix the ring.
-fn variances_by_residuals(problem: &Sweeps, x: &DVector<f64>, covariance: &DMatrix<f64>) -> DVector<f64> {
-    let of_priors = |place: usize| covariance.column(place).component_div(&problem.prior.spread).norm_squared();
+fn variances_by_residuals(
+    problem: &Sweeps,
+    x: &DVector<f64>,
+    covariance: &DMatrix<f64>,
+) -> DVector<f64> {
+    let of_priors = |place: usize| {
+        covariance
+            .column(place)
+            .component_div(&problem.prior.spread)
+            .norm_squared()
+    };
     let mut variances = DVector::from_fn(x.len(), |place, _| of_priors(place));
     for sweep in 0..problem.sweeps.len() {
         let (residuals, free, slopes) = problem.linearised(x, sweep);
         let influences = covariance.select_columns(&free) * slopes.transpose();
         for (row, influence) in influences.column_iter().enumerate() {
             // A reading that the fit leans on has pulled the fit towards itself.
-            let leverage = slopes.row(row).transpose().dot(&influence.select_rows(&free));
-            variances += influence.map(|it| it * it) * residuals[row].powi(2) / (1.0 - leverage).max(0.2);
+            let leverage = slopes
+                .row(row)
+                .transpose()
+                .dot(&influence.select_rows(&free));
+            variances +=
+                influence.map(|it| it * it) * residuals[row].powi(2) / (1.0 - leverage).max(0.2);
         }
     }
     variances

@@ -344,7 +344,7 @@ impl<'a> Model<'a> {
 
     /// Moves each ring to wherever it explains the readings best. A descent would not find one
     /// that is over a linewidth from its place.
-    fn scan_rings(&mut self, readings: &[&Reading]) {
+    fn scan_rings(&mut self, readings: &[&Reading], reach: i32) {
         let observations = Self::observations(&self.fields, &readings[..readings.len().min(24)]);
         let regression = Regression {
             response: &self.fields,
@@ -363,11 +363,15 @@ impl<'a> Model<'a> {
                     trial[(self.fields.at(Kind::Detuning, ring), 0)] += f64::from(steps) * step_ghz;
                 }
                 (
-                    regression.misfit(&trial) * (1.0 + 1e-3 * f64::from(steps * steps)),
+                    regression.misfit(&trial)
+                        * (1.0 + 0.025 * f64::from(steps * steps) / f64::from(reach * reach)),
                     trial,
                 )
             };
-            if let Some((_, best)) = (-5..=5).map(moved).min_by(|a, b| a.0.total_cmp(&b.0)) {
+            if let Some((_, best)) = (-reach..=reach)
+                .map(moved)
+                .min_by(|a, b| a.0.total_cmp(&b.0))
+            {
                 self.coefficients = best;
             }
         }
@@ -375,18 +379,40 @@ impl<'a> Model<'a> {
 
     /// What is known worst moves first, or the rest would bend to make up for it: that is where
     /// the rings stand, of which the far survey saw little.
-    pub fn find_rings(&mut self, readings: &[&Reading]) {
+    pub fn find_rings(&mut self, readings: &[&Reading], far_residual: f64) {
         if self.rings.is_empty() {
             return;
         }
         self.match_absorption(readings);
-        self.scan_rings(readings);
-        let mut free = self.of_rings(self.chip.parameters.neighbours);
-        free.extend(self.constants(Kind::Link, 0.15));
-        self.refine(readings, &free, 0.2, 0.01);
-        free.extend(self.constants(Kind::Kappa, 0.02 * self.fields.fsr_ghz));
-        free.extend(self.constants(Kind::Eta, 0.08));
-        self.refine(readings, &free, 0.05, 0.02);
+        let start = self.coefficients.clone();
+        let mut best = (f64::INFINITY, start.clone());
+        for attempt in 0..4 {
+            self.scan_rings(readings, if attempt == 0 { 5 } else { 15 });
+            let mut free = self.of_rings(self.chip.parameters.neighbours);
+            free.extend(self.constants(Kind::Link, 0.15));
+            self.refine(readings, &free, 0.2, 0.01);
+            let placed = self.coefficients.clone();
+            free.extend(self.constants(Kind::Kappa, 0.02 * self.fields.fsr_ghz));
+            free.extend(self.constants(Kind::Eta, 0.08));
+            let residual = self.refine(readings, &free, 0.05, 0.02);
+            if residual < best.0 {
+                best = (residual, self.coefficients.clone());
+            }
+            if residual < 0.012 + 2.0 * far_residual {
+                break;
+            }
+            // The next attempt keeps the places, and drops what may have bent to suit a lost ring.
+            self.coefficients = start.clone();
+            for ring in self.fields.range(Kind::Detuning) {
+                let kept = [0.7, 0.0, 1.0, 1.0][attempt];
+                self.coefficients.set_row(
+                    ring,
+                    &(placed.row(ring) * kept + start.row(ring) * (1.0 - kept)),
+                );
+                self.coefficients[(ring, 0)] = placed[(ring, 0)];
+            }
+        }
+        self.coefficients = best.1;
     }
 
     /// Everything at once.

@@ -21,14 +21,14 @@ use crate::fabric::survey::{self, PortGains, Setting};
 use crate::figure::Figure;
 use crate::leaks::{self, Leak};
 use crate::protocol::{Calibration, Protocol};
-use crate::results::{Crosstalk, FabricDetails};
+use crate::results::{Crosstalk, FabricDetails, Sketch};
 use crate::rig::Rig;
-use crate::state::{ChipState, Step, need};
+use crate::state::{ChipState, Step};
 use crate::warming::{Warming, felt_mw};
 
 /// One setting in so many is kept out of the fit, to judge it.
 const HELD_OUT: usize = 8;
-const MOST_ROUNDS: usize = 3;
+const MOST_ROUNDS: usize = 2;
 /// With a larger leak the fabric is no switch.
 const MOST_LEAK_DB: f64 = -5.0;
 
@@ -72,7 +72,6 @@ fn draw(
     let live = controls.live_rings();
     let mut settings = Vec::new();
     for _ in 0..count {
-        // The rings give way to the MZIs as far as that is known, but not to the passing warmth.
         let mut powers_mw = resting_mw.clone();
         let mut targets = controls.targets(&[], &range_mw);
         for target in &mut targets {
@@ -89,14 +88,6 @@ fn draw(
             target.value = on_grid + reach_ghz * random.random_range(-1.0..1.0);
         }
         survey::draw_mzis(&mut powers_mw, &spans_mw, total_mw, random);
-        let passing_mw = powers_mw[chip.mzis()].iter().sum::<f64>() - total_mw;
-        let knows_warming = map
-            .slope_per_mw
-            .last()
-            .is_some_and(|slopes| slopes[0] != 0.0);
-        for target in targets.iter_mut().filter(|_| knows_warming) {
-            target.value += controls.warming.ghz_per_w * passing_mw / 1e3;
-        }
         map.meet(&targets, &mut powers_mw)?;
         powers_mw
             .iter_mut()
@@ -149,9 +140,8 @@ fn readings(
     settings.iter().map(reading).collect()
 }
 
-/// From `start`, which the round's settings were drawn by.
-fn fit_round(data: &Dataset, state: &ChipState, start: &Controls, round: usize) -> Result<Fit> {
-    let chip = state.chip();
+fn fit_round(data: &Dataset, state: &ChipState, round: usize) -> Result<Fit> {
+    let (chip, start) = (state.chip(), &state.controls);
     let [far, near] = [Task::FarSurvey, Task::NearSurvey].map(|task| {
         survey::settings(data, start, |it| {
             it.purpose.task == task && it.purpose.round == round
@@ -169,22 +159,11 @@ fn fit_round(data: &Dataset, state: &ChipState, start: &Controls, round: usize) 
     };
     let mut centred = start.clone();
     centred.map.recentre(survey::mean_powers_mw(&near));
-    if round > 0 {
-        // The model keeps the slow warming apart.
-        for slopes in &mut centred.map.slope_per_mw[chip.mzis().end..] {
-            slopes
-                .iter_mut()
-                .for_each(|slope| *slope -= start.warming.ghz_per_w / 1e3);
-        }
-    }
     let mut sketches: Vec<_> = (0..chip.ports()).map(|ring| state.sketch(ring)).collect();
-    for ring in start
-        .live_rings()
-        .into_iter()
-        .filter(|_| need(&state.tuning, Step::Tuning).is_ok())
-    {
+    // The first release kept no sketch of each ring.
+    for ring in start.live_rings() {
         let linewidth_ghz = start.rings[ring].linewidth_ghz;
-        sketches[ring].get_or_insert(crate::results::Sketch {
+        sketches[ring].get_or_insert(Sketch {
             linewidth_ghz,
             eta: 0.93,
             ghz_per_v: 0.0,
@@ -195,7 +174,7 @@ fn fit_round(data: &Dataset, state: &ChipState, start: &Controls, round: usize) 
 
     let gains = PortGains::of(&far)?;
     model.place_rings(&centred.map, laser_ghz(&far));
-    model.fit_far(&Vec::from_iter(&readings(
+    let far_residual = model.fit_far(&Vec::from_iter(&readings(
         data, &centred, &far, &gains, time_s,
     )));
 
@@ -208,7 +187,7 @@ fn fit_round(data: &Dataset, state: &ChipState, start: &Controls, round: usize) 
     };
     let (used, unused): (Vec<_>, Vec<_>) = (part(false).collect(), part(true).collect());
     model.place_rings(&centred.map, laser_ghz(&near));
-    model.find_rings(&used);
+    model.find_rings(&used, far_residual);
     model.fit_near(&used, 0.1);
     let (fitted, held_out) = (model.pairs(&used), model.pairs(&unused));
     if chip.by_hand.warming_time_s.is_none() {
@@ -266,18 +245,20 @@ impl Protocol for FabricFields {
 
     async fn acquire(rig: &mut Rig, state: &ChipState, so_far: Option<&Fit>) -> Result {
         let (parameters, ports) = (state.chip().parameters, state.chip().ports());
-        let (controls, round) = match so_far {
-            None => (&state.controls, 0),
+        let controls = &state.controls;
+        let round = match so_far {
+            None => 0,
             Some(fit) if fit.leak.is_some() => return Ok(()),
             Some(fit)
                 if rms(&fit.held_out) > parameters.warn_residual && fit.rounds < MOST_ROUNDS =>
             {
-                (&fit.controls, fit.rounds)
+                fit.rounds
             }
             Some(fit) => return leaks::try_out(rig, &fit.controls).await,
         };
-        let far = parameters.far_settings.unwrap_or(12 + 2 * ports);
-        let near = parameters.near_settings.unwrap_or(40 + 3 * ports);
+        // A poor fit gets a fresh start on twice the readings.
+        let far = (1 + round) * parameters.far_settings.unwrap_or(12 + 2 * ports);
+        let near = (1 + round) * parameters.near_settings.unwrap_or(40 + 3 * ports);
         rig.expect((far + near + 2) * ports);
         let mut random = ChaCha8Rng::seed_from_u64(10 + round as u64);
         rig.rf_off().await?;
@@ -307,10 +288,10 @@ impl Protocol for FabricFields {
             .map_or(0, |it| it.purpose.round + 1);
         let mut fit = match so_far {
             Some(fit) => fit,
-            None => fit_round(data, state, &state.controls, 0)?,
+            None => fit_round(data, state, 0)?,
         };
         for round in fit.rounds..rounds {
-            let next = fit_round(data, state, &fit.controls, round)?;
+            let next = fit_round(data, state, round)?;
             fit = if rms(&next.held_out) < rms(&fit.held_out) {
                 next
             } else {

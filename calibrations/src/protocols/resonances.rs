@@ -67,6 +67,7 @@ impl Protocol for RingPlaces {
         for ring in state.controls.live_rings() {
             let (looks, mut place, mut showed) =
                 (data.looks(ring, &[Task::Hold]), None::<Place>, false);
+            let mut is_restless = false;
             let volts = looks
                 .first()
                 .and_then(|look| look.setting.tones.first())
@@ -83,6 +84,10 @@ impl Protocol for RingPlaces {
                     .push(hold::figure(format!("Ring {}", ring + 1), &belief));
                 let before_ghz = place.map_or(0.0, |it| it.offset_ghz);
                 place = belief.place();
+                let is_long = |it: Place| {
+                    it.offset_ghz.abs() > 2.0 * hold::long_move_ghz(&fit.controls, ring)
+                };
+                is_restless = place.is_some_and(is_long);
                 if let Some(place) = &mut place {
                     fit.controls.shift(ring, place.offset_ghz);
                     fit.controls
@@ -90,7 +95,10 @@ impl Protocol for RingPlaces {
                     place.offset_ghz += before_ghz;
                 }
             }
-            fit.rings.push((ring, place, showed));
+            let is_restless =
+                is_restless && fit.controls.chip.driven_heater(Part::Ring(ring)).is_some();
+            fit.rings
+                .push((ring, place.filter(|_| !is_restless), showed));
         }
         Ok(fit)
     }
@@ -106,8 +114,8 @@ impl Protocol for RingPlaces {
             match place {
                 Some(place) => found.offsets_ghz[ring] = Some((place.offset_ghz, place.sigma_ghz)),
                 None if showed => reject!(
-                    "the sidebands of ring {} are not those that it showed before: look at the RF \
-                     amplifier and the chip's temperature, then run `synfab calibrate tuning`",
+                    "ring {} makes sidebands, but does not settle on its channel: look at its heater's \
+                     wiring, the RF amplifier and the chip's temperature, then run `synfab calibrate tuning`",
                     ring + 1
                 ),
                 None => reject!(

@@ -449,8 +449,13 @@ pub fn note_delivered(state: &mut ChipState, step: Step, rf: &Rf) {
                 sigma_ghz,
             );
         }
-        let gaps = delivered.gaps(wanted, NOTABLE, 2.0);
-        let is_off = (0..ORDERS).any(|l| gaps[l] > if wanted.j_ghz[l] > 0.0 { 1.0 } else { 2.0 });
+        // A phase that is a little off changes the lines less than a size that is.
+        let gaps = delivered.gaps(wanted, 3.0 * NOTABLE, 2.0);
+        let size_is_off = |l: usize| {
+            let gap_ghz = (rf.delivered[group].j_ghz[l] - wanted.j_ghz[l]).abs();
+            wanted.j_ghz[l] > 0.0 && gap_ghz > (NOTABLE * wanted.j_ghz[l]).max(2.0 * sigma_ghz[l])
+        };
+        let is_off = (0..ORDERS).any(|l| gaps[l] > 1.0 || size_is_off(l));
         if is_off && !rf.delivered[group].is_off() {
             let warning = format!(
                 "{part} delivers J = {:.3?} GHz at φ = {:.2?}, not {:.3?} at {:.2?}, from a peak of {:.3} V; \

@@ -70,7 +70,7 @@ impl Fit {
             // Once more under a better tone, which may show another shape.
             (Task::Find, Some(_)) => (None, 0.03),
             (Task::Fsr, _) => (own, 0.04),
-            (Task::Rate, _) => (own, 0.1),
+            (Task::Rate, _) => (own, if purpose.round == 0 { 0.04 } else { 0.1 }),
             _ => (own, 0.07),
         };
         (
@@ -102,7 +102,7 @@ impl Fit {
                     .iter_mut()
                     .for_each(|ring| ring.fsr_ghz = fsr_ghz);
             }
-            (Task::Rate, Some((element, heater))) => {
+            (Task::Rate, Some((element, heater))) if purpose.round > 0 => {
                 let map = &self.controls.map;
                 let step_mw = self.controls.heaters.powers_mw(&look.setting.heaters_v)[heater]
                     - map.centre_mw[heater];
@@ -178,7 +178,10 @@ impl Fit {
             };
             self.places[ring] = Some(Place {
                 offset_ghz,
-                sigma_ghz: self.controls.fsr_ghz / 40.0, sketch, width_ghz: like.linewidth_ghz });
+                sigma_ghz: self.controls.fsr_ghz / 40.0,
+                sketch,
+                width_ghz: like.linewidth_ghz,
+            });
         }
     }
 
@@ -220,11 +223,15 @@ impl Fit {
             .first()
             .map_or(0.0, |tones| tones.volts[0].0);
         let (signature, spread_ghz) = self.expect(&purpose, ring, volts);
+        // A wide ring must still be placed well within its FSR.
+        let in_linewidths =
+            |of_fsr: f64| of_fsr * self.controls.fsr_ghz / self.controls.least_linewidth_ghz();
         let (channel, tolerance) = match purpose.task {
             Task::Fsr => (FAR_CHANNEL, 0.15),
             Task::Find if self.like.is_none() || self.places[ring].is_some() => (0, 0.12),
             Task::Find => (0, 0.5),
-            _ => (0, 0.25),
+            Task::Rate => (0, in_linewidths(0.012).min(0.15)),
+            _ => (0, in_linewidths(0.03).min(0.25)),
         };
         rig.purpose = purpose.clone();
         let mut belief = Belief::new(&signature, spread_ghz, self.controls.scatter_ghz);
@@ -253,21 +260,24 @@ impl Fit {
         Ok(())
     }
 
-    /// A small step cannot pass a whole FSR, and tells how large the second may be.
+    /// The ring is placed once more, and then after two steps of its heater. The first is too small
+    /// to pass a whole FSR, and tells how large the second may be.
     async fn find_rate(&mut self, rig: &mut Rig, ring: usize, resting: &Controls) -> Result {
         let Some((element, heater)) = self.heater(ring) else {
             return Ok(());
         };
-        let range_mw = resting.heaters.range_mw(&resting.chip)[heater];
-        let mut step_mw = range_mw / 20.0;
-        for round in 0..2 {
+        let (first_mw, fsr_ghz) = (
+            resting.heaters.range_mw(&resting.chip)[heater] / 14.0,
+            self.controls.fsr_ghz,
+        );
+        for round in 0..3 {
+            let steepest =
+                self.controls.map.slope_per_mw[element][heater].abs() + 0.02 * fsr_ghz / first_mw;
+            let second_mw = (0.38 * fsr_ghz / steepest).min(0.9 * resting.map.centre_mw[heater]);
             let mut warmer = resting.clone();
-            warmer.map.centre_mw[heater] += step_mw;
+            warmer.map.centre_mw[heater] += [0.0, first_mw, -second_mw][round];
             self.search(rig, Purpose::of(Task::Rate, Some(ring), round), &warmer, 12)
                 .await?;
-            let slope = self.controls.map.slope_per_mw[element][heater];
-            step_mw = -(0.35 * self.controls.fsr_ghz / slope.abs())
-                .min(0.9 * resting.map.centre_mw[heater]);
         }
         Ok(())
     }

@@ -45,6 +45,13 @@ fn small_fabrics_and_one_with_three_rings_are_found() {
 }
 
 #[test]
+fn drawn_fabrics_of_sixteen_ports_are_found() {
+    assert_found(seeds(1..=1), |seed| {
+        Trial::new(Design::fabric(16), &Options::drawn(seed))
+    });
+}
+
+#[test]
 fn drawn_single_rings_are_found() {
     assert_found(seeds(1..=4), |seed| {
         Trial::new(Design::single_ring(seed % 2 == 0), &Options::drawn(seed))

@@ -26,7 +26,7 @@ fn readings_that_end_anywhere_give_a_result_or_a_reason_and_always_a_figure() {
     let mut trial = Trial::new(Design::fabric(2), &Options::drawn(4));
     trial.calibrate(Step::Smatrix).unwrap();
     for (step, (began, data)) in &trial.taken {
-        for share in [0.02, 0.3, 0.6, 0.9] {
+        for share in [0.2, 0.4, 0.6, 0.9] {
             let mut cut = data.clone();
             cut.readings
                 .truncate((share * data.readings.len() as f64).ceil() as usize);

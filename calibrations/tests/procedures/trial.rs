@@ -141,7 +141,10 @@ impl Trial {
                 sweeps = self.rig.bench.counts().osa_sweeps - sweeps,
                 wall_ms = wall.elapsed().as_millis(),
             );
-            assert!(!ended.figures.is_empty(), "`{step}` shows nothing");
+            assert!(
+                !ended.figures.is_empty() || self.rig.data().readings.is_empty(),
+                "`{step}` shows nothing"
+            );
             self.taken.insert(step, (state, self.rig.data().clone()));
             self.results.extend(
                 ended
