@@ -9,6 +9,8 @@ from common import options, timed_json
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--chips", type=int, default=20, help="run chips 1 to this")
+    parser.add_argument("--profile", default="default", help="a built-in profile")
+    parser.add_argument("--sim-chip", default="plain", help="plain, drawn or a file")
     args = parser.parse_args()
     print("chip  cold: wall s, bench min   fresh: wall s, bench min")
     for seed in range(1, args.chips + 1):
@@ -16,6 +18,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as data:
             for _ in ("cold", "fresh"):
                 command = ["run", "--sim", "--seed", str(seed), "--data", data]
+                command += ["--profile", args.profile, "--sim-chip", args.sim_chip]
                 result, wall_s = timed_json(args.synfab, *command)
                 row += f"{wall_s:14.2f}{result['bench']['seconds'] / 60:12.2f}"
         print(row, flush=True)
