@@ -32,9 +32,8 @@ impl Prior {
         self.spread.map(|spread| spread.powi(-2))
     }
 
-    /// The covariance of the unknowns at the minimum `x`.
-    pub fn covariance(&self, problem: &impl Problem, x: &DVector<f64>) -> Option<DMatrix<f64>> {
-        let (mut curvature, _) = problem.normal_equations(x);
+    /// The covariance of the unknowns, from `JᵀJ` at the minimum.
+    pub fn covariance(&self, mut curvature: DMatrix<f64>) -> Option<DMatrix<f64>> {
         curvature.set_diagonal(&(curvature.diagonal() * (1.0 + 1e-12) + self.stiffness()));
         Some(curvature.cholesky()?.inverse())
     }
@@ -137,6 +136,9 @@ mod tests {
         };
         minimise(&Square, &mut x, &prior, 1e-9);
         assert!((x[0] - 2.0).abs() < 1e-5);
-        assert!((prior.covariance(&Square, &x).unwrap()[0].sqrt() - 0.025).abs() < 1e-5);
+        assert!(
+            (prior.covariance(Square.normal_equations(&x).0).unwrap()[0].sqrt() - 0.025).abs()
+                < 1e-5
+        );
     }
 }

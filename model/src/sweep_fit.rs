@@ -5,12 +5,13 @@
 //! ruler for the linewidth is then the tones' frequency: tones that slip against the FSR detune
 //! each line by an exactly known amount.
 
+mod errors;
 mod problem;
 mod ripple;
 #[cfg(test)]
 mod tests;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
 use crate::fit::Parameters;
@@ -18,12 +19,10 @@ use crate::least_squares::{Problem, minimise};
 use crate::ring::{Drive, ORDERS, Ring};
 use crate::spectrum::Line;
 use crate::units::from_db;
+use errors::{Errors, FIRST_NOISE};
 use problem::{Sweeps, place};
 pub use ripple::Ripple;
 
-/// The noise of an amplitude, as a share of it, that is assumed while far from a minimum.
-const FIRST_NOISE: f64 = 0.1;
-const LEAST_NOISE: f64 = 0.001;
 const MOST_RIPPLES: usize = 2;
 
 /// What was read at one landing of the laser. Powers may be on any scale.
@@ -100,7 +99,7 @@ pub struct Fitted {
     /// What the totals read above the lines.
     pub totals_db: f64,
     pub sweeps: Vec<Explained>,
-    /// The scatter of a strong line about the fit.
+    /// The scatter of a line at −10 dB about the fit.
     pub noise_db: f64,
     /// Minus twice the log of the likelihood: of two fits of the same sweeps, the lower is better.
     pub deviance: f64,
@@ -152,75 +151,37 @@ pub fn fit(
     };
     let tried = starts.iter().filter_map(roughly);
     let (_, mut problem, mut x) = tried.min_by(|a, b| a.0.total_cmp(&b.0))?;
-    let mut covariance = polish(&mut problem, &mut x)?;
-    while find_ripple && problem.ripples() < MOST_RIPPLES && problem.noise < FIRST_NOISE {
-        let Some(found) = ripple::strongest(&problem, &x, &covariance) else {
+    let mut errors = polish(&mut problem, &mut x)?;
+    while find_ripple && problem.ripples() < MOST_RIPPLES && problem.noise[0] < FIRST_NOISE[0] {
+        let Some(found) = ripple::strongest(&problem, &x, &errors.covariance) else {
             break;
         };
         problem.add_ripple(&mut x, found);
-        covariance = polish(&mut problem, &mut x)?;
+        errors = polish(&mut problem, &mut x)?;
     }
-    Some(describe(&problem, &x, &covariance))
+    Some(describe(&problem, &x, &errors))
 }
 
-/// Fits, and learns the noise from the residuals, until the two agree. Returns the covariance.
-fn polish(problem: &mut Sweeps, x: &mut DVector<f64>) -> Option<DMatrix<f64>> {
-    let mut covariance = problem.prior.covariance(problem, x)?;
+/// Fits, and learns the noise from the residuals, until the two agree.
+fn polish(problem: &mut Sweeps, x: &mut DVector<f64>) -> Option<Errors> {
+    let mut errors = Errors::at(problem, x)?;
     for round in 0..7 {
-        let unfixed = covariance
-            .diagonal()
-            .component_div(&problem.prior.spread.map(|s| s * s));
-        let freedom = problem.readings() as f64 - (x.len() as f64 - unfixed.sum());
-        let ratio = (problem.chi_squared(x) / freedom.max(2.0)).sqrt();
-        let noise = (problem.noise * ratio.max(0.15)).clamp(LEAST_NOISE, 1.0);
-        if round > 0 && (noise / problem.noise).ln().abs() < 0.08 {
+        let change = |part: usize| (errors.noise[part] / problem.noise[part]).ln().abs();
+        if round > 0 && change(0) < 0.08 && change(1) < 0.4 {
             break;
         }
-        problem.noise = noise;
+        problem.noise = errors.noise;
         if round < 2 {
             problem.scan_landings(x);
         }
         minimise(problem, x, &problem.prior, 3e-3);
-        covariance = problem.prior.covariance(problem, x)?;
+        errors = Errors::at(problem, x)?;
     }
-    covariance
-        .iter()
-        .all(|it| it.is_finite())
-        .then_some(covariance)
+    Some(errors)
 }
 
-/// The variance of each unknown if every reading were as noisy as its own residual says. The noise
-/// model fits strong and weak lines only roughly, and it is the strong ones that fix the ring.
-fn variances_by_residuals(
-    problem: &Sweeps,
-    x: &DVector<f64>,
-    covariance: &DMatrix<f64>,
-) -> DVector<f64> {
-    let of_priors = |place: usize| {
-        covariance
-            .column(place)
-            .component_div(&problem.prior.spread)
-            .norm_squared()
-    };
-    let mut variances = DVector::from_fn(x.len(), |place, _| of_priors(place));
-    for sweep in 0..problem.sweeps.len() {
-        let (residuals, free, slopes) = problem.linearised(x, sweep);
-        let influences = covariance.select_columns(&free) * slopes.transpose();
-        for (row, influence) in influences.column_iter().enumerate() {
-            // A reading that the fit leans on has pulled the fit towards itself.
-            let leverage = slopes
-                .row(row)
-                .transpose()
-                .dot(&influence.select_rows(&free));
-            variances +=
-                influence.map(|it| it * it) * residuals[row].powi(2) / (1.0 - leverage).max(0.2);
-        }
-    }
-    variances
-}
-
-fn describe(problem: &Sweeps, x: &DVector<f64>, covariance: &DMatrix<f64>) -> Fitted {
-    let variances = variances_by_residuals(problem, x, covariance).sup(&covariance.diagonal());
+fn describe(problem: &Sweeps, x: &DVector<f64>, errors: &Errors) -> Fitted {
+    let (covariance, variances) = (&errors.covariance, &errors.variances);
     let sigma = |place: usize| Some(variances[place].sqrt()).filter(|&it| it > 1e-8);
     let sigma = |place| sigma(place).unwrap_or(0.0);
     let mut model = problem.model(x);
@@ -256,7 +217,7 @@ fn describe(problem: &Sweeps, x: &DVector<f64>, covariance: &DMatrix<f64>) -> Fi
         level_db_per_ghz: x[place::TILT],
         totals_db: x[place::TOTALS],
         sweeps: (0..problem.sweeps.len()).map(explain).collect(),
-        noise_db: 20.0 * (1.0 + problem.noise).log10(),
+        noise_db: 20.0 * (1.0 + problem.noise[0].hypot(3.0 * problem.noise[1])).log10(),
         deviance: problem.chi_squared(x) + problem.prior.cost(x) + problem.log_noise(),
     }
 }

@@ -82,7 +82,7 @@ impl Regression<'_> {
         let (problem, prior) = self.problem(coefficients, free);
         Some(
             prior
-                .covariance(&problem, &prior.centre)?
+                .covariance(problem.normal_equations(&prior.centre).0)?
                 .diagonal()
                 .map(f64::sqrt),
         )

@@ -8,6 +8,7 @@ use crate::fit::Parameters;
 use crate::least_squares::{Prior, Problem};
 use crate::metrics::median;
 use crate::ring::{Drive, ORDERS, Ring};
+use crate::spectrum::Line;
 use crate::units::{from_db, to_db, wrap};
 
 /// Where each unknown stands. Each sweep's two follow those of the ring, and the ripples come last.
@@ -50,23 +51,27 @@ const SINK_SPREAD_DB_PER_S: f64 = 5e-4;
 const TILT_SPREAD_DB_PER_GHZ: f64 = 1e-3;
 /// Of a tone, as a share of the strongest: reflections make an RF path's gain depend on frequency.
 const RF_RIPPLE: f64 = 0.03;
-/// Under this amplitude a line's error no longer shrinks with it, since nulls magnify any misfit.
-const NULL_AMPLITUDE: f64 = 0.1;
 /// The Cauchy loss's width, in standard deviations.
 const OUTLIER: f64 = 4.0;
+
+/// The residuals of one sweep, the free unknowns that move them, and the derivatives by those.
+pub type Linearised = (DVector<f64>, Vec<usize>, DMatrix<f64>);
 
 pub struct Sweeps<'a> {
     pub sweeps: &'a [Sweep],
     start: &'a Model,
     /// The lowest and the highest.
     fundamentals_ghz: [f64; 2],
+    /// About what the path passes.
+    light: f64,
     pub prior: Prior,
-    /// Of a line's amplitude, as a share of it.
-    pub noise: f64,
+    /// Of a line's amplitude: a share of it, and a share of the whole light's, which is what an
+    /// error of the model adds to weak lines.
+    pub noise: [f64; 2],
 }
 
 impl<'a> Sweeps<'a> {
-    pub fn new(sweeps: &'a [Sweep], start: &'a Model, spread: &Spread, noise: f64) -> Self {
+    pub fn new(sweeps: &'a [Sweep], start: &'a Model, spread: &Spread, noise: [f64; 2]) -> Self {
         let seen = |sweep: &Sweep| sweep.lines.iter().map(|line| line.power_mw).sum::<f64>();
         let both = sweeps.iter().filter(|sweep| !sweep.lines.is_empty());
         let ratios: Vec<_> = both
@@ -134,6 +139,7 @@ impl<'a> Sweeps<'a> {
             sweeps,
             start,
             fundamentals_ghz,
+            light: from_db(known[LEVEL].0),
             prior: Prior {
                 centre: column(|it| it.0),
                 spread: column(|it| it.1.max(HELD)),
@@ -249,17 +255,24 @@ impl<'a> Sweeps<'a> {
         (lines, all.iter().sum::<f64>() * from_db(x[TOTALS]))
     }
 
+    /// What each part of the noise, and the analyser's floor, add to the variance of a line's amplitude.
+    pub fn variances(&self, line: &Line) -> [f64; 3] {
+        let [relative, absolute] = self.noise.map(|noise| noise * noise);
+        let of_floor = line.floor_mw.powi(2) / (36.0 * line.power_mw);
+        [relative * line.power_mw, absolute * self.light, of_floor]
+    }
+
     /// The amplitude and its error for each line of a sweep, then for its total.
     pub fn amplitudes(&self, sweep: usize) -> impl Iterator<Item = (f64, f64)> {
         let of = &self.sweeps[sweep];
-        let null = NULL_AMPLITUDE.powi(2) * from_db(self.prior.centre[LEVEL]);
-        let lines = of.lines.iter().map(move |line| {
-            let of_floor = line.floor_mw.powi(2) / (16.0 * line.power_mw);
-            let variance = self.noise.powi(2) * (line.power_mw + null) + of_floor;
-            (line.power_mw.sqrt(), variance.sqrt())
+        let lines = of.lines.iter().map(|line| {
+            (
+                line.power_mw.sqrt(),
+                self.variances(line).iter().sum::<f64>().sqrt(),
+            )
         });
         let total = of.total.map(f64::sqrt);
-        lines.chain(total.map(|total| (total, total * TOTAL_NOISE.hypot(self.noise / 2.0))))
+        lines.chain(total.map(|total| (total, total * TOTAL_NOISE.hypot(self.noise[0] / 2.0))))
     }
 
     pub fn residuals(&self, x: &DVector<f64>, sweep: usize, ring_lines: &[f64]) -> Vec<f64> {
@@ -280,15 +293,6 @@ impl<'a> Sweeps<'a> {
     fn cost_of(&self, x: &DVector<f64>, sweep: usize) -> f64 {
         let residuals = self.residuals(x, sweep, &self.ring_lines(x, sweep));
         residuals.iter().map(|it| it * it).sum()
-    }
-
-    /// How many are more than bounds.
-    pub fn readings(&self) -> usize {
-        let of = |sweep: &Sweep| {
-            let seen = sweep.lines.iter().filter(|line| !line.is_upper_bound());
-            seen.count() + usize::from(sweep.total.is_some())
-        };
-        self.sweeps.iter().map(of).sum()
     }
 
     /// The part of the deviance that a wider noise costs.
@@ -317,12 +321,7 @@ impl<'a> Sweeps<'a> {
         }
     }
 
-    /// The residuals of one sweep, the free unknowns that move them, and the derivatives by those.
-    pub fn linearised(
-        &self,
-        x: &DVector<f64>,
-        sweep: usize,
-    ) -> (DVector<f64>, Vec<usize>, DMatrix<f64>) {
+    pub fn linearised(&self, x: &DVector<f64>, sweep: usize) -> Linearised {
         const NUDGE: f64 = 1e-6;
         let own = [landing(sweep), gain(sweep)];
         let all = (0..SHARED).chain(own).chain(self.first_ripple()..x.len());
@@ -343,6 +342,22 @@ impl<'a> Sweeps<'a> {
         }
         (here, free, slopes)
     }
+
+    /// The normal equations of all sweeps together.
+    pub fn assemble(unknowns: usize, sweeps: &[Linearised]) -> (DMatrix<f64>, DVector<f64>) {
+        let (mut curvature, mut descent) =
+            (DMatrix::zeros(unknowns, unknowns), DVector::zeros(unknowns));
+        for (residuals, free, slopes) in sweeps {
+            let (gram, pull) = (slopes.tr_mul(slopes), slopes.tr_mul(residuals));
+            for (a, &column) in free.iter().enumerate() {
+                descent[column] -= pull[a];
+                for (b, &row) in free.iter().enumerate() {
+                    curvature[(row, column)] += gram[(b, a)];
+                }
+            }
+        }
+        (curvature, descent)
+    }
 }
 
 impl Problem for Sweeps<'_> {
@@ -353,18 +368,9 @@ impl Problem for Sweeps<'_> {
     }
 
     fn normal_equations(&self, x: &DVector<f64>) -> (DMatrix<f64>, DVector<f64>) {
-        let (mut curvature, mut descent) =
-            (DMatrix::zeros(x.len(), x.len()), DVector::zeros(x.len()));
-        for sweep in 0..self.sweeps.len() {
-            let (residuals, free, slopes) = self.linearised(x, sweep);
-            let (gram, pull) = (slopes.tr_mul(&slopes), slopes.tr_mul(&residuals));
-            for (a, &column) in free.iter().enumerate() {
-                descent[column] -= pull[a];
-                for (b, &row) in free.iter().enumerate() {
-                    curvature[(row, column)] += gram[(b, a)];
-                }
-            }
-        }
-        (curvature, descent)
+        let linearised: Vec<_> = (0..self.sweeps.len())
+            .map(|sweep| self.linearised(x, sweep))
+            .collect();
+        Self::assemble(x.len(), &linearised)
     }
 }
