@@ -3,6 +3,7 @@
 mod cases;
 mod examples;
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use rand::SeedableRng;
@@ -21,9 +22,12 @@ const HIGHS: Options = Options {
     time_limit: Duration::from_secs(120),
 };
 
+fn seeds() -> u64 {
+    std::env::var("SYNFAB_ROUTER_SEEDS").map_or(90, |n| n.parse().unwrap())
+}
+
 fn for_seeds(test: impl Fn(u64) + Send + Sync) {
-    let seeds = std::env::var("SYNFAB_ROUTER_SEEDS").map_or(90, |n| n.parse().unwrap());
-    (0..seeds).into_par_iter().for_each(test);
+    (0..seeds()).into_par_iter().for_each(test);
 }
 
 fn best(case: &Case) -> Plan {
@@ -48,10 +52,21 @@ fn assert_same_optimum(seed: u64, ours: &Plan, theirs: &Plan) {
 
 #[test]
 fn the_fast_methods_agree_with_highs() {
+    let unproven = AtomicU64::new(0);
     for_seeds(|seed| {
         let case = random_case(seed, 32);
-        let plan = best(&case);
-        assert_same_optimum(seed, &plan, &route(&case, &HIGHS).unwrap());
+        let (plan, theirs) = (best(&case), route(&case, &HIGHS).unwrap());
+        if theirs.optimal {
+            assert_same_optimum(seed, &plan, &theirs);
+        } else {
+            println!("seed {seed}: HiGHS ran out of time");
+            unproven.fetch_add(1, Ordering::Relaxed);
+            let possible = theirs.established..=theirs.upper_bound;
+            assert!(
+                plan.optimal && possible.contains(&plan.established),
+                "seed {seed}"
+            );
+        }
         assert_eq!(plan, best(&case), "seed {seed}");
         let count = most_connections(&case, &Options::default());
         assert_eq!(count, Ok(plan.established), "seed {seed}");
@@ -61,6 +76,7 @@ fn the_fast_methods_agree_with_highs() {
             "seed {seed}"
         );
     });
+    assert!(unproven.into_inner() <= seeds() / 1000);
 }
 
 #[test]
