@@ -24,7 +24,8 @@ fn a_daemon_that_is_killed_during_a_stop_stays_stopped_and_finishes_it() {
         // Its answer would come only once the bench is off.
         let (url, host) = (daemon.url.clone(), daemon.url[7..].to_owned());
         let stop = std::thread::spawn(move || {
-            let head = format!("Host: {host}\r\nConnection: close\r\nContent-Length: 0");
+            let empty = "Content-Type: application/json\r\nContent-Length: 0";
+            let head = format!("Host: {host}\r\nConnection: close\r\n{empty}");
             exchange(
                 &url,
                 &format!("POST /api/v1/stop HTTP/1.1\r\n{head}\r\n\r\n"),

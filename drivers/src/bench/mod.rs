@@ -192,12 +192,6 @@ impl Bench {
         self.admission.max_volts(heater)
     }
 
-    /// The most that every heater may be given.
-    pub fn max_heater_volts(&self) -> Volts {
-        let each = (0..self.setup.chip.heaters.len()).map(|heater| self.max_volts(heater).0);
-        Volts(each.reduce(f64::min).unwrap_or(0.0))
-    }
-
     /// At the profile's power, and at the grid's first channel unless it has been tuned.
     pub async fn laser_on(&mut self) -> Done {
         let light = control(&mut self.stations.laser, Role::Laser)?;

@@ -221,7 +221,7 @@ async fn the_chip_sees_no_limit_passed_at_the_very_edge_of_each() {
         }
         let (mut bench, sim) = simulate(&design, &chip());
         // The whole budget moves back and forth between heaters that share each write.
-        let most = bench.max_heater_volts();
+        let most = bench.max_volts(0);
         for turn in 0..3 {
             let volts = |heater: usize| Volts(most.0 * ((heater / 4 + turn) % 2) as f64);
             let mut volts = Vec::from_iter((0..28).map(volts));
