@@ -186,10 +186,7 @@ pub fn swapped_fibres(
     let misfit = |observations: &[Observation]| peel(benes, observations, slope, unheated, 3).1;
     let mut best = (None, 0.8 * misfit(observations));
     for (side, own, other) in [("input", ports, 1), ("output", 1, ports)] {
-        // Exchanging the partners of `a` and `b` instead would fit as well, so `a` is even.
-        let pairs = (0..ports)
-            .step_by(2)
-            .flat_map(|a| (a + 2..ports).map(move |b| (a, b)));
+        let pairs = (0..ports).flat_map(|a| (a / 2 * 2 + 2..ports).map(move |b| (a, b)));
         for (a, b) in pairs {
             let mut exchanged = observations.to_vec();
             for (observation, port) in

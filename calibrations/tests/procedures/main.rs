@@ -45,6 +45,13 @@ fn small_fabrics_and_one_with_three_rings_are_found() {
 }
 
 #[test]
+fn plain_fabrics_of_two_ports_are_found() {
+    assert_found(seeds(9..=10), |seed| {
+        Trial::new(Design::fabric(2), &Options::with(seed, Effects::plain()))
+    });
+}
+
+#[test]
 fn drawn_fabrics_of_sixteen_ports_are_found() {
     assert_found(seeds(1..=1), |seed| {
         Trial::new(Design::fabric(16), &Options::drawn(seed))
