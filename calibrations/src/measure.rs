@@ -2,6 +2,7 @@
 
 use synfab_drivers::Tones;
 use synfab_model::fit::{Fit, Parameters};
+use synfab_model::metrics::mean;
 use synfab_model::probe::Recovered;
 use synfab_model::ring::Drive;
 
@@ -152,6 +153,11 @@ impl Measure {
             let scan = self.scan(&rig.data().looks_from(first), state, &before, ring)?;
             if let Some((probe, depth_rad)) = self.probe.zip(probe_depth_rad) {
                 let plain = Self::columns(&scan, &before, ring, detunings_ghz[0])?;
+                // No model corrects the phases, so the ring first goes where its scan says it should be.
+                if controls.is_steered(ring) && controls.map == before.map {
+                    controls.shift(ring, -mean(plain.iter().map(|it| it.missed_ghz)));
+                    rig.steer_to(controls, ring).await?;
+                }
                 let phases =
                     probe.phases(rig, controls, (ring, &scan, &self.tones), depth_rad, &plain);
                 probed.push(phases.await?);

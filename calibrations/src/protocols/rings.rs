@@ -6,7 +6,7 @@
 
 use std::f64::consts::TAU;
 
-use synfab_model::chip::Part;
+use synfab_model::chip::{Fabric, Part};
 use synfab_model::metrics::mean;
 use synfab_model::ring::{Drive, ORDERS, Ring};
 use synfab_model::sweep_fit::{Model, Spread};
@@ -474,7 +474,11 @@ impl Protocol for RingShapes {
 }
 
 fn scale(controls: &mut Controls, state: &ChipState, found: &Rings) {
-    let details = state.crosstalk.as_ref().and_then(|it| it.details.as_ref());
+    // A ring after the last stage interferes with nothing, so the fabric's fit cannot tell its width.
+    let is_inside = |it: Fabric| it.ring_stage + 1 < it.benes.stages();
+    let details = (state.crosstalk.as_ref())
+        .and_then(|it| it.details.as_ref())
+        .filter(|_| state.chip().fabric.is_some_and(is_inside));
     controls.fsr_ghz = found.fsr_ghz;
     for (ring, scale) in controls.rings.iter_mut().enumerate() {
         scale.fsr_ghz = found.rings[ring]
