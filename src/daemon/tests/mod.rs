@@ -4,6 +4,7 @@ mod crowd;
 mod drift;
 mod failures;
 mod live;
+mod shapes;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
