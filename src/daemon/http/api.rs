@@ -24,16 +24,12 @@ use crate::operation::{Endpoints, whole, whole_or_null};
         description = "Ports, channels and rings count from 1. Every error's body is a `Refusal`."
     ),
     security((), ("token" = [])),
-    paths(
-        status, connections, connect, connection, disconnect, jobs, submit, job, cancel, stop, resume,
-        data::events, data::matrices, data::spectrum, data::runs, data::result, data::report,
-        data::metrics
-    )
+    paths(status, connections, connect, connection, disconnect, jobs, submit, job, cancel, stop, resume)
 )]
 struct Api;
 
 pub async fn document() -> impl IntoResponse {
-    let mut document = Api::openapi();
+    let mut document = Api::openapi().merge_from(data::Api::openapi());
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     (document.components.get_or_insert_default()).add_security_scheme("token", bearer);
     Json(document)

@@ -1,28 +1,46 @@
 //! The routes that only show. Their comments are the OpenAPI document's text.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::sse::{self, KeepAlive, Sse};
 use axum::response::{Html, IntoResponse};
+use axum::routing::get;
+use axum::{Json, Router};
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tokio::sync::broadcast::error::RecvError;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::{IntoParams, OpenApi, ToSchema};
 
 use super::extract::{Id, Query, Shared, blocking};
 use crate::daemon::events::Event;
 use crate::daemon::job::JobResult;
 use crate::daemon::refusal::{Answer, Kind, Refusal};
+use crate::daemon::service::Service;
 use crate::daemon::spectrum::{Spectrum, spectrum_of};
 use crate::failure::Failure;
 use crate::store::{Run, RunId};
 
 const MOST_LISTENERS: usize = 64;
 const MOST_RUNS: usize = 1000;
+
+#[derive(OpenApi)]
+#[openapi(paths(events, matrices, spectrum, runs, result, report, metrics))]
+pub struct Api;
+
+pub fn routes() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/api/v1/events", get(events))
+        .route("/api/v1/matrices", get(matrices))
+        .route("/api/v1/spectrum", get(spectrum))
+        .route("/api/v1/runs", get(runs))
+        .route("/api/v1/runs/{id}", get(result))
+        .route("/api/v1/runs/{id}/report", get(report))
+        .route("/metrics", get(metrics))
+}
 
 /// Server-sent events: `status` first, then `status`, `connection`, `removed` and `job`.
 ///
