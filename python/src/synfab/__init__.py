@@ -1,0 +1,1 @@
+"""Drive a synfab bench from Python, and read its data with xarray."""
