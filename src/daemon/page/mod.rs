@@ -6,10 +6,9 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::{Value, json};
 use synfab_calibrations::Step;
 
-use super::job::Work;
 use super::refusal::Answer;
 use super::service::Service;
-use crate::operation::{IfLive, Operation, steps_of};
+use crate::operation::steps_of;
 use crate::plot::STYLE;
 
 pub const SCRIPT: &str = include_str!("page.js");
@@ -122,42 +121,25 @@ pub fn frame(service: &Service) -> Markup {
     }
 }
 
-/// The script replaces `if_live` with what the form says.
+/// Each is the body of a request. The script replaces `if_live` with what the form says.
 fn job_options(service: &Service) -> Markup {
-    let option = |label: &str, work: Work| html! { option value=(json!(work)) { (label) } };
-    let if_live = IfLive::Refuse;
-    let everything = Operation::Calibrate {
-        steps: Vec::new(),
-        all: true,
-        if_live,
-    };
-    let measure = Operation::Measure {
-        settings: Default::default(),
-        if_live,
-    };
-    let design = Operation::Design {
-        requests: None,
-        apply: true,
-        if_live,
-    };
-    let run = Operation::Run {
-        requests: None,
-        traffic_seed: 0,
-        design_for_requests: false,
-        if_live,
+    let option = |label: &str, job: Value| html! { option value=(job) { (label) } };
+    let exclusive = |label: &str, mut job: Value| {
+        job["if_live"] = json!("refuse");
+        option(label, job)
     };
     html! {
-        (option("Check by light", Work::CHECK))
-        (option("Calibrate what is stale", Operation::calibrate(Vec::new(), if_live).into()))
-        (option("Calibrate everything", everything.into()))
+        (option("Check by light", json!({ "kind": "check" })))
+        (exclusive("Calibrate what is stale", json!({ "kind": "calibrate" })))
+        (exclusive("Calibrate everything", json!({ "kind": "calibrate", "all": true })))
         @if !service.chip.rings.is_empty() {
-            (option("Measure the rings", measure.into()))
-            (option("Design and apply a drive", design.into()))
+            (exclusive("Measure the rings", json!({ "kind": "measure" })))
+            (exclusive("Design and apply a drive", json!({ "kind": "design", "apply": true })))
         }
-        (option("Run the paper's traffic", run.into()))
+        (exclusive("Run the paper's traffic", json!({ "kind": "run" })))
         optgroup label="Redo one step" {
             @for step in steps_of(&service.profile) {
-                (option(&format!("Redo {step}"), Operation::calibrate(vec![step], if_live).into()))
+                (exclusive(&format!("Redo {step}"), json!({ "kind": "calibrate", "steps": [step] })))
             }
         }
     }
