@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use synfab_calibrations::{Highest, Known, Step};
+use synfab_calibrations::{Controls, Highest, Known, Step};
 use synfab_model::benes::State;
 use synfab_model::ring::{Drive, ORDERS, Transfer};
 use utoipa::ToSchema;
@@ -115,10 +115,51 @@ impl Verified {
     }
 }
 
+/// A connection with less signal over crosstalk than this is marked.
+pub const CLEAN_DB: f64 = 10.0;
+
+/// What a user should know of a connection with this signal over crosstalk.
+pub fn crosstalk_warning(signal_to_crosstalk_db: f64) -> Option<String> {
+    (signal_to_crosstalk_db < CLEAN_DB).then(|| {
+        format!(
+            "signal over crosstalk is only {signal_to_crosstalk_db:.1} dB, under {CLEAN_DB} dB; \
+             the profile's `routing.min_signal_to_crosstalk_db` enforces a limit"
+        )
+    })
+}
+
+/// Where the rings stand.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct RingPositions {
+    /// The waveguides of those that were put between two channels.
+    #[serde(with = "numbering")]
+    pub parked_rings: Vec<usize>,
+    /// For each of `rings`, how far the channels lie above its resonances: 0 on resonance, and half
+    /// the FSR when parked. Null for a ring that cannot be held in place.
+    pub ring_detunings_ghz: Vec<Option<f64>>,
+}
+
+impl RingPositions {
+    pub fn of(controls: &Controls) -> Self {
+        let (rings, live) = (controls.chip.ring_waveguides(), controls.live_rings());
+        let is_held = |ring: &usize| live.contains(ring) && controls.is_steered(*ring);
+        let position_ghz = |ring: &usize| is_held(ring).then(|| controls.position_ghz(*ring));
+        let is_parked = |ring: &usize| position_ghz(ring) == Some(controls.parked_ghz());
+        Self {
+            parked_rings: rings.iter().copied().filter(is_parked).collect(),
+            ring_detunings_ghz: rings.iter().map(position_ghz).collect(),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RunResult {
     #[serde(flatten)]
     pub chip: CalibrationResult,
+    #[serde(flatten)]
+    pub positions: RingPositions,
+    /// With each ring's matrix as it was programmed.
     pub case: Case,
     pub plan: Plan,
     /// Of every MZI, stage by stage. This and the next two are empty without a fabric.

@@ -65,6 +65,8 @@ pub struct Controls {
     pub dead_rings: Vec<usize>,
     /// Rings that carry traffic, which going over to the next resonance would interrupt.
     pub lit_rings: Vec<usize>,
+    /// By waveguide: how far the channels are to lie above the resonances of a live ring.
+    pub(crate) detunings_ghz: Vec<f64>,
     /// The spacing of the channels and of the tones.
     pub fsr_ghz: f64,
 }
@@ -106,6 +108,7 @@ impl Controls {
             stuck: Vec::new(),
             dead_rings: Vec::new(),
             lit_rings: Vec::new(),
+            detunings_ghz: vec![0.0; chip.ports()],
             fsr_ghz: chip.nominal_fsr_ghz,
             chip,
         }
@@ -182,11 +185,14 @@ impl Controls {
         !self.map.held[self.chip.element(Part::Ring(ring))] || self.grid_follows()
     }
 
-    /// A live ring resonates in the middle of the band, and any other between two channels.
+    /// A live ring has its detuning in the middle of the band, and any other is parked.
     fn ring_target_ghz(&self, ring: usize) -> f64 {
-        let parked = !self.live_rings().contains(&ring);
         let slip_ghz = self.rings[ring].fsr_ghz - self.fsr_ghz;
-        self.chip.middle() * slip_ghz + f64::from(parked) * self.fsr_ghz / 2.0
+        let detuning_ghz = match self.live_rings().contains(&ring) {
+            true => self.detunings_ghz[ring],
+            false => self.fsr_ghz / 2.0,
+        };
+        self.chip.middle() * slip_ghz + detuning_ghz
     }
 
     /// Bar, wherever a switch can be.

@@ -14,6 +14,8 @@ pub struct Datasheet {
     pub first_channel_ghz: f64,
     pub nominal_fsr_ghz: f64,
     pub channels: usize,
+    /// Where each ring's matrix is measured besides on resonance.
+    pub detunings_ghz: Vec<f64>,
     pub ring_loss_db: f64,
     pub tap_db: f64,
     /// Of each RF group, as labelled on the AWG.

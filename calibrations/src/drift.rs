@@ -157,7 +157,7 @@ pub async fn hold_ring(
     Ok((None, vec![fault(Step::Resonances), fault(blamed)]))
 }
 
-/// One column of the matrix of `ring`, which must be on the grid. A change in the light that the
+/// One column of the matrix of `ring` on resonance, which must be in its place. A change in the light that the
 /// ring loses is the ring's own; a change in how it shares out the rest is the drive's.
 pub async fn check_column(
     rig: &mut Rig,
@@ -171,19 +171,15 @@ pub async fn check_column(
     rig.settle(controls).await?;
     rig.purpose = Purpose::of(Task::Check, Some(ring), 0);
     // A ring in use cannot be tuned away, but between two resonances it passes all.
-    let passed = rig
-        .look(
-            controls,
-            input,
-            controls.dial_ghz(input) + controls.fsr_ghz / 2.0,
-        )
-        .await?;
+    let clear_ghz = rig.clear_ghz(controls, rig.setting().input.unwrap_or(0));
+    let passed = (rig.look(controls, input, controls.dial_ghz(input) + clear_ghz)).await?;
+    let resonance_ghz = -rig.detuning_ghz(ring);
     let marker = Marker::of(state.driven(ring).as_ref(), controls);
     let (look, _) = land(
         rig,
         controls,
         (ring, marker.as_ref()),
-        (channel, 0.0),
+        (channel, resonance_ghz),
         ON_CHANNEL,
     )
     .await?;

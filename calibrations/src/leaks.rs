@@ -52,11 +52,14 @@ pub fn worst(leaks: impl IntoIterator<Item = Leak>) -> Option<Leak> {
 /// Under the switches as they are programmed.
 pub async fn measure(rig: &mut Rig, controls: &Controls, round: usize) -> Result<Vec<Leak>> {
     rig.purpose = Purpose::of(Task::Leak, None, round);
-    rig.tune(controls.dial_ghz(0) + controls.fsr_ghz / 2.0)
-        .await?;
     let (ports, first) = (rig.chip.ports(), rig.setting().input.unwrap_or(0));
     let taken = rig.data().readings.len();
-    for input in (0..ports).map(|k| (first + k) % ports) {
+    let mut inputs = Vec::from_iter((0..ports).map(|k| (first + k) % ports));
+    // A move of the laser takes longer than one of the switch.
+    inputs.sort_by_key(|&input| rig.clear_ghz(controls, input) != rig.clear_ghz(controls, first));
+    for input in inputs {
+        rig.tune(controls.dial_ghz(0) + rig.clear_ghz(controls, input))
+            .await?;
         rig.select_input(input).await?;
         rig.read_outputs().await?;
     }

@@ -16,6 +16,7 @@ mod leaks;
 mod locate;
 mod measure;
 mod parameters;
+mod positions;
 mod probe;
 mod protocol;
 mod protocols;

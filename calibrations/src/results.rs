@@ -243,6 +243,9 @@ pub struct SMatrices {
 pub struct RingMatrix {
     /// One for each input channel, on resonance.
     pub columns: Vec<Column>,
+    /// The same at each of the profile's detunings, if the ring is live.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub detuned: Vec<Vec<Column>>,
     /// `None` if the ring is undriven.
     pub fit: Option<Fit>,
     #[serde(default)]
@@ -254,11 +257,21 @@ pub struct RingMatrix {
 }
 
 impl RingMatrix {
-    /// A line under the floor counts with the floor's power, which can only overstate crosstalk.
     pub fn transfer(&self) -> Transfer {
-        square(self.columns.len(), |output, input| {
-            let level = self.columns[input].level(output as i32);
-            level.map_or(0.0, |level| level.power)
-        })
+        transfer_of(&self.columns)
     }
+
+    /// `None` unless it was measured there.
+    pub fn transfer_at(&self, detuning_ghz: f64) -> Option<Transfer> {
+        let is_there = |it: &&Vec<Column>| it.iter().all(|it| it.detuning_ghz == detuning_ghz);
+        self.detuned.iter().find(is_there).map(|it| transfer_of(it))
+    }
+}
+
+/// A line under the floor counts with the floor's power, which can only overstate crosstalk.
+fn transfer_of(columns: &[Column]) -> Transfer {
+    square(columns.len(), |output, input| {
+        let level = columns[input].level(output as i32);
+        level.map_or(0.0, |level| level.power)
+    })
 }

@@ -55,6 +55,8 @@ pub struct Rig {
     highest: Highest,
     setting: Setting,
     states: Vec<State>,
+    /// Of the rings, by waveguide, as programmed with those states.
+    detunings_ghz: Vec<f64>,
     /// The time of each change of the heaters, with the voltages that had held until then.
     heat_log: VecDeque<(f64, Vec<Volts>)>,
     /// With the analyser's dial minus the laser's.
@@ -76,6 +78,7 @@ impl Rig {
             highest: Highest::default(),
             setting: Setting::default(),
             states: Vec::new(),
+            detunings_ghz: Vec::new(),
             heat_log: VecDeque::new(),
             line_shape: None,
         }
@@ -94,6 +97,14 @@ impl Rig {
     /// What the switches were last programmed to; empty if they were not.
     pub fn states(&self) -> &[State] {
         &self.states
+    }
+
+    /// How far off resonance `ring` was last programmed.
+    pub fn detuning_ghz(&self, ring: usize) -> f64 {
+        let programmed = self.detunings_ghz.get(ring);
+        *programmed
+            .filter(|_| !self.states.is_empty())
+            .unwrap_or(&0.0)
     }
 
     pub fn expect(&mut self, readings: usize) {
@@ -184,10 +195,11 @@ impl Rig {
         Ok(self.data.readings[self.data.readings.len() - 1].clone())
     }
 
-    /// Sets the switches, and holds the rings on the grid against the heat that this moves.
+    /// Sets the switches, and holds the rings in their places against the heat that this moves.
     pub async fn program(&mut self, controls: &Controls, states: &[State]) -> Result {
         self.trim(&controls.volts(states)?).await?;
         self.states = states.to_vec();
+        self.detunings_ghz.clone_from(&controls.detunings_ghz);
         Ok(())
     }
 
@@ -345,7 +357,7 @@ impl Rig {
     }
 
     /// Once in a process, learns how the analyser draws a line. The RF pauses, since sidebands
-    /// would spoil that, and the laser stands where a ring on the grid passes it whole.
+    /// would spoil that, and the laser stands where the ring passes it whole.
     pub(crate) async fn learn_line_shape(&mut self, controls: &Controls) -> Result {
         if self.line_shape.is_some() {
             return Ok(());
@@ -356,7 +368,8 @@ impl Rig {
             ..
         } = self.setting.clone();
         self.rf_off().await?;
-        let laser_ghz = controls.dial_ghz(self.chip.middle() as i32) + controls.fsr_ghz / 2.0;
+        let clear_ghz = self.clear_ghz(controls, self.setting.input.unwrap_or(0));
+        let laser_ghz = controls.dial_ghz(self.chip.middle() as i32) + clear_ghz;
         self.tune(laser_ghz).await?;
         let trace = self.sweep(&self.chip.swept_channels()).await?;
         let purpose = std::mem::replace(&mut self.purpose, Purpose::of(Task::LineShape, None, 0));

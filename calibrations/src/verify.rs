@@ -44,7 +44,9 @@ pub async fn send_light(
     rig.settle(controls).await?;
     let ring = rig.chip.path(input, rig.states()).0;
     let scatters = controls.scatter_ghz > 0.2 * ON_CHANNEL * controls.rings[ring].linewidth_ghz;
-    let marker = Marker::of(state.driven(ring).as_ref().filter(|_| scatters), controls);
+    // A parked ring marks nothing, and it matters little where the laser lands.
+    let is_marked = scatters && rig.clear_ghz(controls, input) != 0.0;
+    let marker = Marker::of(state.driven(ring).as_ref().filter(|_| is_marked), controls);
     rig.purpose = Purpose::of(Task::Check, Some(ring), 0);
     Ok(Arrival(
         land(

@@ -9,7 +9,7 @@ use synfab_model::numbering;
 use synfab_model::ring::{Drive, ORDERS, Transfer, square};
 use synfab_model::units::to_db;
 use synfab_model::version::Version;
-use synfab_routing::design::{self, Assessment, Effort, PlaneRing, Problem, Tuning};
+use synfab_routing::design::{self, Assessment, Effort, Parking, PlaneRing, Problem, Tuning};
 use synfab_routing::router::{Converter, Position, Switches};
 
 use super::model::transfer_table;
@@ -124,10 +124,10 @@ pub fn run(args: Args, output: Output) -> Outcome {
     };
     let on_all = |drive: Drive| vec![Tuning::from(drive); tunings.len()];
     let unparked = Problem {
-        parking: false,
+        parking: Parking::Off,
         ..problem.clone()
     };
-    let on_resonance = (problem.parking)
+    let on_resonance = (problem.parking != Parking::Off)
         .then(|| assess(&unparked, &tunings, 4))
         .transpose()?;
     let with_rf_off = assess(&problem, &on_all(Drive::OFF), 3)?;
@@ -237,7 +237,7 @@ fn summary(problem: &Problem, response: &Response) -> String {
                 list(group.drive.phase_rad)
             ),
         };
-        if problem.parking && !group.drive.is_off() {
+        if problem.parking != Parking::Off && !group.drive.is_off() {
             text += &positions_table(&group.matrices);
             text += if number + 1 < response.groups.len() {
                 "\n"
@@ -246,7 +246,7 @@ fn summary(problem: &Problem, response: &Response) -> String {
             };
         }
     }
-    if response.groups.len() == 1 && !response.rf_off && !problem.parking {
+    if response.groups.len() == 1 && !response.rf_off && problem.parking == Parking::Off {
         text += &format!(
             "\nDelivered power, dB\n{}",
             transfer_table(&response.matrices.transfer)
@@ -259,7 +259,11 @@ fn summary(problem: &Problem, response: &Response) -> String {
         ),
         None => format!("the {} given requests", problem.case.requests.len()),
     };
-    let parking = if problem.parking { " and parking" } else { "" };
+    let parking = if problem.parking == Parking::Off {
+        ""
+    } else {
+        " and parking"
+    };
     text += &format!(
         "\nWith {} switches{parking}, on {traffic}\n",
         response.switches

@@ -4,12 +4,14 @@ use serde::{Deserialize, Serialize};
 use synfab_model::benes;
 use utoipa::ToSchema;
 
-use crate::results::Verified;
+use crate::results::{Verified, crosstalk_warning};
 use crate::router::{Connection as Path, Request};
 use crate::schema;
+use crate::session::position_of;
 
 /// A connection that is this much under its prediction carries nothing of use.
 const FAILED_DB: f64 = 10.0;
+const LEAST_HARM_DB: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -79,8 +81,12 @@ pub struct ConnectionView {
     pub measured_at_s: Option<f64>,
     /// Predicted, against the connections that share its ring.
     pub signal_to_crosstalk_db: Option<f64>,
+    /// Given if that is under 10 dB.
+    pub warning: Option<String>,
     /// The ring that it passes, if its waveguide has one.
     pub ring: Option<usize>,
+    /// Where that ring stands: `resonance`, `parked`, or `detuned-N` for one of the profile's detunings.
+    pub ring_position: Option<String>,
     /// Of its MZI in each stage.
     #[schema(value_type = Vec<schema::SwitchState>)]
     pub states: Vec<benes::State>,
@@ -90,12 +96,36 @@ pub struct ConnectionView {
 pub struct Added {
     #[serde(flatten)]
     pub connection: ConnectionView,
-    /// The ids of the connections that changed their route or output channel to make room.
+    /// The ids of the connections that changed their route, output channel or ring position to make room.
     pub moved: Vec<u64>,
+    /// The connections whose signal over crosstalk it lowers.
+    pub harms: Vec<Harm>,
+}
+
+#[derive(Debug, PartialEq, Serialize, ToSchema)]
+pub struct Harm {
+    pub id: u64,
+    /// Null if nothing leaked into it.
+    pub before_db: Option<f64>,
+    pub after_db: f64,
+}
+
+/// Those of `before` that have more crosstalk `after`.
+pub fn harms(before: &[Connection], after: &[Connection]) -> Vec<Harm> {
+    let harm = |old: &Connection| {
+        let new = after.iter().find(|it| it.id == old.id)?;
+        let (before_db, after_db) = (old.signal_to_crosstalk_db(), new.signal_to_crosstalk_db()?);
+        (before_db.is_none_or(|db| after_db < db - LEAST_HARM_DB)).then_some(Harm {
+            id: old.id,
+            before_db,
+            after_db,
+        })
+    };
+    before.iter().filter_map(harm).collect()
 }
 
 pub fn same_way(a: &Path, b: &Path) -> bool {
-    (&a.states, a.output_channel) == (&b.states, b.output_channel)
+    (&a.states, a.output_channel, position_of(a)) == (&b.states, b.output_channel, position_of(b))
 }
 
 /// Of those that have one.
@@ -114,6 +144,10 @@ impl Connection {
             predicted_db: None,
             sample: None,
         }
+    }
+
+    pub fn signal_to_crosstalk_db(&self) -> Option<f64> {
+        self.path.as_ref().ok()?.signal_to_crosstalk_db
     }
 
     /// By what was last seen of it.
@@ -152,8 +186,10 @@ impl Connection {
             predicted_db: self.predicted_db,
             measured_db: sample.and_then(|sample| sample.power_db.clone().ok()),
             measured_at_s: sample.map(|sample| sample.time_s),
-            signal_to_crosstalk_db: path.and_then(|path| path.signal_to_crosstalk_db),
+            signal_to_crosstalk_db: self.signal_to_crosstalk_db(),
+            warning: self.signal_to_crosstalk_db().and_then(crosstalk_warning),
             ring: self.ring.map(|ring| ring + 1),
+            ring_position: self.ring.and(path).map(|path| position_of(path).to_owned()),
             states: path.map_or(Vec::new(), |path| path.states.clone()),
         }
     }

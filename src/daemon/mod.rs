@@ -3,12 +3,14 @@
 
 mod access;
 mod connection;
+mod decisions;
 mod events;
 mod http;
 mod job;
 mod listener;
 mod metrics;
 mod monitor;
+mod pace;
 mod page;
 mod planner;
 mod policy;

@@ -5,18 +5,19 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use synfab_calibrations::Step;
 use synfab_calibrations::drift::Finding;
+use synfab_calibrations::{Controls, Step};
 
 use super::connection::{Connection, ConnectionState, Sample};
+use super::pace::Pace;
 use super::planner::Planner;
 use super::service::Service;
 use super::status::Record;
 use crate::failure::{Failure, Outcome};
 use crate::operation::{IfLive, Operation};
-use crate::results::Verified;
+use crate::results::{RingPositions, Verified};
 use crate::router::Connection as Path;
-use crate::session::{Calibrated, DriftCheck, Session};
+use crate::session::{Calibrated, DriftCheck, Session, ring_of};
 use crate::store::Conditions;
 
 /// Between two askings of the instruments for a restart or an alarm.
@@ -63,6 +64,9 @@ pub struct Monitor<'a> {
     pub repairs: Repairs,
     /// The connections as last programmed.
     lit: Vec<Path>,
+    /// Their rings that need holding between checks, which parked ones do not.
+    paced: Vec<usize>,
+    pace: Pace,
     round: Option<Round>,
     next_check_s: f64,
     next_watch_s: f64,
@@ -98,6 +102,8 @@ impl<'a> Monitor<'a> {
             calibrated,
             repairs,
             lit: Vec::new(),
+            paced: Vec::new(),
+            pace: Pace::new(service.policy.check_every_s),
             round: None,
             next_check_s: now_s,
             next_watch_s: now_s + WATCH_S,
@@ -110,7 +116,21 @@ impl<'a> Monitor<'a> {
 
     /// Bench seconds until something is due.
     pub fn due_in_s(&self, session: &Session) -> f64 {
-        (self.next_check_s.min(self.next_watch_s) - session.now_s()).max(0.0)
+        let now_s = session.now_s();
+        let holds = self.paced.iter().map(|&ring| self.pace.due_s(ring, now_s));
+        (holds.fold(self.next_check_s.min(self.next_watch_s), f64::min) - now_s).max(0.0)
+    }
+
+    /// The ring whose hold is longest overdue.
+    fn ring_due(&self, now_s: f64) -> Option<usize> {
+        let due = self
+            .paced
+            .iter()
+            .map(|&ring| (ring, self.pace.due_s(ring, now_s)));
+        let first = due
+            .filter(|it| it.1 <= now_s)
+            .min_by(|a, b| a.1.total_cmp(&b.1));
+        first.map(|it| it.0)
     }
 
     pub fn is_checking(&self) -> bool {
@@ -149,6 +169,12 @@ impl<'a> Monitor<'a> {
         let (programmed, tuning) = self.program(session).await?;
         let tuned = programmed || !tuning.is_empty();
         if let Some(connection) = tuning.into_iter().next() {
+            let now_s = session.now_s();
+            let is_due =
+                |ring: &usize| self.paced.contains(ring) && self.pace.due_s(*ring, now_s) <= now_s;
+            if let Some(ring) = connection.ring.filter(is_due) {
+                self.check(session, DriftCheck::Ring(ring)).await?;
+            }
             (self.measure(session, connection, self.service.policy.tracking)).await?;
         }
         let began_s = session.now_s();
@@ -158,10 +184,17 @@ impl<'a> Monitor<'a> {
         if self.round.is_none() && began_s >= self.next_check_s {
             self.begin_check(session, MEASURED_IN_A_CHECK);
         }
+        // A hold takes turns with the rest, which rings that are always due would otherwise starve.
+        let hold = self.ring_due(began_s);
+        if let Some(ring) = hold {
+            self.check(session, DriftCheck::Ring(ring)).await?;
+        }
         if self.round.is_some() {
             self.continue_check(session).await?;
         } else if began_s >= self.next_watch_s {
             self.watch(session).await?;
+        } else if hold.is_some() {
+            tracing::trace!(?hold, "held a ring between checks");
         } else if !tuned && session.rig.setting().laser_ghz.is_some() {
             session.rig.laser_off().await?;
         } else {
@@ -241,11 +274,44 @@ impl<'a> Monitor<'a> {
         let Some(paths) = changed else {
             return Ok((false, tuning));
         };
+        let before = session.programmed(&self.calibrated);
         let switches = session.program(&self.calibrated, &paths).await;
-        let mut state = self.service.state();
-        state.unprogrammed |= switches.is_err();
-        (state.switches, self.lit) = (switches?, paths);
+        {
+            let mut state = self.service.state();
+            state.unprogrammed |= switches.is_err();
+            (state.switches, self.lit) = (switches?, paths);
+        }
+        self.note_positions(session, &before)?;
         Ok((true, tuning))
+    }
+
+    /// Takes in where the rings now stand.
+    fn note_positions(&mut self, session: &Session, before: &Controls) -> Outcome {
+        let now = session.programmed(&self.calibrated);
+        let positions = RingPositions::of(&now);
+        self.paced = self.calibrated.driven_rings();
+        self.paced.retain(|ring| {
+            self.service.policy.tracking
+                && !positions.parked_rings.contains(ring)
+                && self.lit.iter().any(|it| ring_of(&now.chip, it) == *ring)
+        });
+        let moved = (0..now.chip.ports())
+            .filter(|&ring| now.position_ghz(ring) != before.position_ghz(ring));
+        moved.for_each(|ring| self.pace.forget(ring));
+        if positions != self.service.state().health.positions {
+            self.renew_planner(session)?;
+            let mut state = self.service.state();
+            state.health.positions = positions;
+            state.events.send("status", &self.service.status_of(&state));
+        }
+        Ok(())
+    }
+
+    /// Requests are granted against the heaters as they now stand.
+    fn renew_planner(&self, session: &Session) -> Outcome {
+        let planner = Planner::new(session, &self.calibrated)?;
+        self.service.state().planner = Some(planner.into());
+        Ok(())
     }
 
     /// With `correct`, a connection that is off gets its ring corrected and is measured again.
@@ -287,12 +353,17 @@ impl<'a> Monitor<'a> {
             DriftCheck::Column { ring, .. } => format!("check ring {}", ring + 1),
         });
         let checked = (session.check_drift(&mut self.calibrated, &self.lit, check)).await?;
+        if let DriftCheck::Ring(ring) = check {
+            let known = checked
+                .corrected_ghz
+                .zip(self.calibrated.results.driven(ring));
+            let linewidths = known.map(|(off_ghz, model)| off_ghz / model.ring.kappa_ghz);
+            self.pace.note(ring, session.now_s(), linewidths);
+        }
         if let (DriftCheck::Ring(ring), Some(corrected_ghz)) = (check, checked.corrected_ghz) {
             tracing::debug!(ring = ring + 1, corrected_ghz, "corrected a ring");
             self.service.state().health.corrected_ghz[ring] += corrected_ghz;
-            // Requests are granted against the heaters as they now stand.
-            let planner = Planner::new(session, &self.calibrated)?;
-            self.service.state().planner = Some(planner.into());
+            self.renew_planner(session)?;
         }
         Ok(checked.findings)
     }

@@ -96,9 +96,52 @@ impl Planner {
                 return Err(refusal_of(&blocked, &connections));
             }
         };
-        self.admission.states(switches, &plan.connections)?;
+        self.admission.setting(switches, &plan.connections)?;
         connections.push(Connection::unrouted(id, request, "it is new"));
         self.assign(&mut connections, &plan.connections);
+        Ok(connections)
+    }
+
+    /// Connections for all of `requests`, or a refusal. One of `present` that is asked for again
+    /// keeps its id, and as few as possible move. The new ones are numbered from `first_id`.
+    pub fn replace(
+        &self,
+        present: &[Connection],
+        switches: &[State],
+        requests: Vec<Request>,
+        first_id: u64,
+    ) -> Answer<Vec<Connection>> {
+        let mut ids = first_id..;
+        let connection = |&request: &Request| match present.iter().find(|it| it.request == request)
+        {
+            Some(kept) => kept.clone(),
+            None => Connection::unrouted(ids.next().unwrap_or_default(), request, "it is new"),
+        };
+        let mut connections = Vec::from_iter(requests.iter().map(connection));
+        let case = Case {
+            requests,
+            ..self.case.clone()
+        };
+        let plan = router::reroute(
+            &case,
+            &paths(&connections),
+            Moves::Fewest,
+            &within(MOVING_TIME),
+        );
+        let plan = plan.map_err(|cause| Kind::Failed.because(cause))?;
+        if let Some(first) = plan.blocked.first() {
+            return Err(Kind::Conflict.because(format!(
+                "nothing was changed, since only {} of the {} requests fit together{}; request {}: {}",
+                plan.established,
+                case.requests.len(),
+                if plan.optimal { "" } else { " in the best plan that was found in time" },
+                first.request + 1,
+                first.reason
+            )));
+        }
+        self.admission.setting(switches, &plan.connections)?;
+        self.assign(&mut connections, &plan.connections);
+        connections.sort_by_key(|connection| connection.id);
         Ok(connections)
     }
 
@@ -162,16 +205,16 @@ impl Planner {
         paths: Vec<Path>,
         blocked: &mut Vec<(Request, String)>,
     ) -> Outcome<Vec<Path>> {
-        if self.admission.states(&[], &paths).is_ok() {
+        if self.admission.setting(&[], &paths).is_ok() {
             return Ok(paths);
         }
-        let idle = self.admission.states(&[], &[]);
+        let idle = self.admission.setting(&[], &[]);
         idle.map_err(|failure: Failure| failure.at("the chip cannot be held even when idle"))?;
         let mut admitted = Vec::new();
         for path in paths {
             let request = path.as_request();
             admitted.push(path);
-            if let Err(refusal) = self.admission.states(&[], &admitted) {
+            if let Err(refusal) = self.admission.setting(&[], &admitted) {
                 admitted.pop();
                 blocked.push((request, refusal.to_string()));
             }

@@ -2,25 +2,22 @@
 //! here is held while an instrument is waited for.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 use synfab_drivers::Clock;
 use synfab_model::chip::Chip;
 use tokio::sync::{Notify, watch};
 
-use super::connection::Added;
 use super::job::{CalibrationStatus, JobKind, JobState, JobView, Work};
 use super::metrics::Metrics;
-use super::planner::Planner;
 use super::policy::Policy;
-use super::refusal::{Answer, Kind, Refusal};
+use super::refusal::{Answer, Kind};
 use super::state::{Saved, State};
 use super::status::{Phase, Status, Tracking};
 use crate::failure::Outcome;
-use crate::operation::{Endpoints, IfLive, Operation};
+use crate::operation::{IfLive, Operation};
 use crate::profile::Profile;
-use crate::router::{Connection as Path, Request, Version};
+use crate::router::Version;
 use crate::session::Session;
 use crate::store::Store;
 
@@ -60,7 +57,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// For a change that must go ahead even when the disk is full.
-fn warn_unless(saved: Outcome) {
+pub fn warn_unless(saved: Outcome) {
     if let Err(cause) = saved {
         tracing::error!(%cause, "the last change will not survive a restart");
     }
@@ -132,7 +129,7 @@ impl Service {
 
     /// Saves what `edit` makes of the state, which itself stays as it is, so that a change that
     /// cannot be saved need not be undone.
-    fn save(&self, _deciding: &MutexGuard<()>, edit: impl FnOnce(&mut Saved)) -> Outcome {
+    pub fn save(&self, _deciding: &MutexGuard<()>, edit: impl FnOnce(&mut Saved)) -> Outcome {
         let mut saved = self.state().saved.clone();
         edit(&mut saved);
         self.store.save(&self.scope, SAVED_ROW, &saved)
@@ -176,6 +173,10 @@ impl Service {
             heaters: self.chip.heaters.len(),
             bench_time_s: now_s,
             connections: state.saved.connections.len(),
+            positions: Option::unwrap_or_default(ready.then(|| health.positions.clone())),
+            worst_signal_to_crosstalk_db: (state.saved.connections.iter())
+                .filter_map(|it| it.signal_to_crosstalk_db())
+                .reduce(f64::min),
             job: running.map(|job| job.view.clone()),
             queued_jobs: state.jobs.that_are(JobState::Queued).count(),
             calibrations: calibrations.collect(),
@@ -284,93 +285,5 @@ impl Service {
 
     pub fn cancel(&self, id: u64) -> Answer {
         self.change(|state| state.jobs.cancel(id, "stopped on request"))
-    }
-
-    /// Decides on a request and saves the decision. A refusal changes nothing.
-    pub fn connect(&self, endpoints: Endpoints, allow_moves: bool) -> Answer<Added> {
-        let began = Instant::now();
-        let request = endpoints.request(&self.profile);
-        let request = request.map_err(|cause| Kind::BadRequest.because(cause))?;
-        let added = self.decide(request, allow_moves);
-        (self.metrics.decision_seconds).observe(began.elapsed().as_secs_f64());
-        let (input, output, channel) = (endpoints.input, endpoints.output, endpoints.channel);
-        match &added {
-            Ok(Added { connection, moved }) => {
-                let id = connection.id;
-                tracing::info!(id, input, output, channel, ?moved, "added a connection");
-            }
-            Err(Refusal { reason, .. }) => {
-                tracing::info!(input, output, channel, reason, "refused a connection");
-            }
-        }
-        added
-    }
-
-    fn decide(&self, request: Request, allow_moves: bool) -> Answer<Added> {
-        if self.chip.fabric.is_none() {
-            return Err(Kind::Conflict.because("this chip has no fabric to connect through"));
-        }
-        let deciding = self.deciding();
-        let (planner, saved, switches) = {
-            let state = self.state();
-            let planner = state
-                .planner
-                .clone()
-                .filter(|_| state.phase == Phase::Ready);
-            let planner = planner.ok_or_else(|| state.not_ready())?;
-            (planner, state.saved.clone(), state.switches.clone())
-        };
-        let id = saved.last_id + 1;
-        let connections = planner.add(saved.connections, &switches, (id, request), allow_moves)?;
-        self.save(&deciding, |saved| {
-            (saved.connections, saved.last_id) = (connections.clone(), id);
-        })?;
-        self.change(|state| {
-            let moved = state.replace_connections(connections);
-            let connection = state.view(state.connection(id)?);
-            Ok(Added { connection, moved })
-        })
-    }
-
-    /// Frees a connection's route. Its switches stay as they are until another needs them.
-    pub fn disconnect(&self, id: u64) -> Answer {
-        let deciding = self.deciding();
-        let (planner, mut connections) = {
-            let state = self.state();
-            state.connection(id)?;
-            (state.planner.clone(), state.saved.connections.clone())
-        };
-        connections.retain(|connection| connection.id != id);
-        if let Some(planner) = planner {
-            planner.reassess(&mut connections)?;
-        }
-        self.save(&deciding, |saved| saved.connections = connections.clone())?;
-        self.change(|state| state.replace_connections(connections));
-        tracing::info!(id, "removed a connection");
-        Ok(())
-    }
-
-    /// Takes `planner` into use. The connections keep their routes where those are still legal,
-    /// unless `planned` are to take their place.
-    pub fn adopt(&self, planner: Planner, planned: Option<&[Path]>) -> Outcome {
-        let deciding = self.deciding();
-        let saved = self.state().saved.clone();
-        let mut connections = saved.connections;
-        match planned {
-            Some(planned) => connections = planner.number(planned, saved.last_id + 1),
-            None => planner.restore(&mut connections)?,
-        }
-        self.change(|state| {
-            let moved = state.replace_connections(connections);
-            if !moved.is_empty() {
-                tracing::warn!(?moved, "the calibrations changed these connections' routes");
-            }
-            for connection in &mut state.saved.connections {
-                connection.sample = None;
-            }
-            state.planner = Some(planner.into());
-        });
-        warn_unless(self.save(&deciding, |_| ()));
-        Ok(())
     }
 }

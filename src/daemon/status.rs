@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 
 use super::job::{CalibrationStatus, JobView};
 use crate::operation::SwitchedOff;
+use crate::results::RingPositions;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -42,6 +43,7 @@ pub struct Health {
     pub unchecked: Option<String>,
     pub checks: u64,
     pub upkeep_s: f64,
+    pub positions: RingPositions,
     pub corrected_ghz: Vec<f64>,
 }
 
@@ -79,6 +81,12 @@ pub struct Status {
     /// Unix time on a real bench.
     pub bench_time_s: f64,
     pub connections: usize,
+    /// Empty unless it is ready.
+    #[serde(flatten)]
+    pub positions: RingPositions,
+    /// Predicted, over all connections; null if none leaks into another.
+    #[serde(default)]
+    pub worst_signal_to_crosstalk_db: Option<f64>,
     /// The one that is running.
     pub job: Option<JobView>,
     pub queued_jobs: usize,

@@ -110,10 +110,10 @@ pub async fn execute(
                 workload: requests.map_or(Workload::Paper(*traffic_seed), Workload::Requests),
                 design_for_requests: *design_for_requests,
             };
-            let (result, calibrated) = session.whole_loop(&options).await?;
+            let (result, calibrated, connections) = session.whole_loop(&options).await?;
             drives = design_for_requests.then(|| calibrated.drives.clone());
             // The plan of a chip without a fabric is on paper only.
-            planned = (profile.describe().fabric).map(|_| result.plan.connections.clone());
+            planned = (profile.describe().fabric).map(|_| connections);
             (result.into(), Some(calibrated))
         }
         Operation::Inspect {} => {

@@ -8,7 +8,7 @@ mod instruments;
 mod request;
 mod result;
 
-pub use endpoints::{Endpoints, as_whole, routed_ports, whole, whole_or_null};
+pub use endpoints::{Endpoints, as_whole, requests, routed_ports, whole, whole_or_null};
 pub use execute::{Afterwards, Context, Executed, execute};
 pub use instruments::{Inspection, SwitchedOff, inspect, switch_off};
 pub use request::{IfLive, Operation, require_instruments, steps_of};

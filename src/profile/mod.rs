@@ -125,7 +125,7 @@ pub struct Probe {
     pub tone_v: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Routing {
     pub threshold_db: f64,
@@ -133,6 +133,13 @@ pub struct Routing {
     pub max_conversions: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min_signal_to_crosstalk_db: Option<f64>,
+    /// Whether a ring that need not convert may stand between two channels.
+    pub parking: bool,
+    /// Where else a ring may stand. Each is one more matrix to measure.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub detunings_ghz: Vec<f64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unavailable: Vec<crate::router::Unavailable>,
 }
 
 impl Default for Routing {
@@ -141,6 +148,9 @@ impl Default for Routing {
             threshold_db: -6.0,
             max_conversions: None,
             min_signal_to_crosstalk_db: None,
+            parking: true,
+            detunings_ghz: Vec::new(),
+            unavailable: Vec::new(),
         }
     }
 }
@@ -294,6 +304,7 @@ impl Profile {
             first_channel_ghz: self.grid.first_channel_ghz,
             nominal_fsr_ghz: self.grid.fsr_ghz,
             channels: self.grid.channels,
+            detunings_ghz: self.routing.detunings_ghz.clone(),
             ring_loss_db: self.ring_loss_db,
             tap_db: self.wiring.tap_db,
             awg_channels: self

@@ -1,6 +1,7 @@
 //! What a profile must satisfy beyond its shape.
 
 mod chip;
+mod routing;
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -216,7 +217,7 @@ fn rf(profile: &Profile) -> Checked {
 }
 
 fn procedures(profile: &Profile) -> Checked {
-    let (timing, routing) = (profile.timing, profile.routing);
+    let timing = profile.timing;
     within("timing.settle_s", timing.settle_s, 0.0..=600.0)?;
     within(
         "timing.meter_averaging_s",
@@ -230,14 +231,7 @@ fn procedures(profile: &Profile) -> Checked {
             within("drive.phase_rad", phase_rad, -1e3..=1e3)?;
         }
     }
-    within("routing.threshold_db", routing.threshold_db, -100.0..=0.0)?;
-    within("routing.max_conversions", routing.max_conversions, 0..=1000)?;
-    let least_db = routing.min_signal_to_crosstalk_db;
-    within(
-        "routing.min_signal_to_crosstalk_db",
-        least_db,
-        -100.0..=100.0,
-    )?;
+    routing::check(profile)?;
     let unheated = &profile.calibration.unheated_mzis;
     for (k, mzi) in unheated.iter().enumerate() {
         let place = format!("calibration.unheated_mzis.{k}");

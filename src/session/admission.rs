@@ -6,7 +6,8 @@ use synfab_model::chip::Fabric;
 use synfab_model::ring::Drive;
 use synfab_model::units::Gigahertz;
 
-use super::{Calibrated, Session};
+use super::connect::ring_of;
+use super::{Calibrated, Session, positions};
 use crate::failure::{Failure, Outcome};
 use crate::router::Connection;
 
@@ -26,27 +27,49 @@ impl Session {
         Admission {
             limits: self.rig.bench.admission(),
             fabric: self.rig.chip.fabric,
-            controls: self.controls(calibrated),
+            controls: self.programmed(calibrated),
             rings: calibrated.results.rings.clone(),
         }
     }
 }
 
 impl Admission {
-    /// Every MZI's state under `connections`. Those that none of them uses stay as in `present`,
-    /// or at rest if that is empty. If the limits forbid this, they take their cooler state.
-    pub fn states(&self, present: &[State], connections: &[Connection]) -> Outcome<Vec<State>> {
+    /// Every MZI's state under `connections`, and the controls that put their rings in place.
+    /// What none of them uses stays as it is, with the MZIs as in `present` or else at rest. If the
+    /// limits forbid this, idle MZIs take their cooler state and idle rings go back to resonance.
+    pub fn setting(
+        &self,
+        present: &[State],
+        connections: &[Connection],
+    ) -> Outcome<(Vec<State>, Controls)> {
         let resting = self.controls.resting_states();
         let idle = if present.is_empty() {
             &resting
         } else {
             present
         };
-        self.admit(idle.to_vec(), connections)
-            .or_else(|_| self.admit(self.coolest(resting)?, connections))
+        self.admit(idle.to_vec(), self.controls.clone(), connections)
+            .or_else(|_| {
+                let mut controls = self.controls.clone();
+                let is_used = |ring| {
+                    connections
+                        .iter()
+                        .any(|it| ring_of(&self.controls.chip, it) == ring)
+                };
+                for ring in (0..controls.chip.ports()).filter(|&ring| !is_used(ring)) {
+                    controls.place(ring, 0.0);
+                }
+                self.admit(self.coolest(resting)?, controls, connections)
+            })
     }
 
-    fn admit(&self, mut states: Vec<State>, connections: &[Connection]) -> Outcome<Vec<State>> {
+    fn admit(
+        &self,
+        mut states: Vec<State>,
+        mut controls: Controls,
+        connections: &[Connection],
+    ) -> Outcome<(Vec<State>, Controls)> {
+        positions::place(&mut controls, connections);
         if let Some(Fabric { benes, .. }) = self.fabric {
             for route in connections.iter().map(|connection| connection.route(benes)) {
                 for (stage, &waveguide) in route.waveguides.iter().enumerate() {
@@ -54,9 +77,9 @@ impl Admission {
                 }
             }
         }
-        let volts = self.controls.volts(&states).map_err(Failure::refused)?;
+        let volts = controls.volts(&states).map_err(Failure::refused)?;
         self.limits.heaters(&volts)?;
-        Ok(states)
+        Ok((states, controls))
     }
 
     fn coolest(&self, mut states: Vec<State>) -> Outcome<Vec<State>> {

@@ -1,12 +1,12 @@
 //! Routes on the measured matrices, programs the chip, and checks it by light.
 
 use synfab_calibrations::drift::hold_ring;
-use synfab_calibrations::{ChipState, Datasheet, Step, need, send_light};
+use synfab_calibrations::{ChipState, Controls, Datasheet, Step, need, send_light};
 use synfab_model::benes::{Benes, State};
 use synfab_model::chip::Fabric;
 use synfab_model::units::to_db;
 
-use super::{Calibrated, Session};
+use super::{Calibrated, Session, positions};
 use crate::failure::Outcome;
 use crate::results::Verified;
 use crate::router::{Case, Connection, Converter, FixedSwitch, Switches, Unavailable};
@@ -45,8 +45,13 @@ impl Session {
             need(&calibrated.results.smatrix, Step::Smatrix)?,
         );
         let stage = routed_fabric(chip).ring_stage;
-        let converter = |ring: usize| {
-            Converter::with_transfer(
+        let state = ChipState {
+            controls: self.programmed(calibrated),
+            ..calibrated.results.clone()
+        };
+        let converter = |ring: usize| Converter {
+            positions: positions::choices(&state, ring, self.target.profile.routing.parking),
+            ..Converter::with_transfer(
                 stage,
                 chip.fabric.map(|_| ring),
                 matrices.rings[ring].transfer(),
@@ -72,6 +77,7 @@ impl Session {
             threshold_db: profile.routing.threshold_db,
             max_conversions: profile.routing.max_conversions,
             min_signal_to_crosstalk_db: profile.routing.min_signal_to_crosstalk_db,
+            unavailable: profile.routing.unavailable.clone(),
             ..Case::new(ports, profile.grid.channels, Switches::Broadband)
         };
         for stuck in &calibrated.results.controls.stuck {
@@ -93,28 +99,33 @@ impl Session {
         case
     }
 
-    /// Sets the switches that `connections` use, and plays the drive. A refusal changes nothing.
+    /// The controls with each ring where it was last put.
+    pub fn programmed(&self, calibrated: &Calibrated) -> Controls {
+        calibrated.results.controls.as_programmed(&self.rig)
+    }
+
+    /// Sets the switches and rings that `connections` use, and plays the drive. A refusal changes nothing.
     pub async fn program(
         &mut self,
         calibrated: &Calibrated,
         connections: &[Connection],
     ) -> Outcome<Vec<State>> {
-        let controls = self.controls(calibrated);
-        let states = (self.admission(calibrated)).states(self.rig.states(), connections)?;
+        let (states, controls) =
+            (self.admission(calibrated)).setting(self.rig.states(), connections)?;
         self.rig.program(&controls, &states).await?;
         let rf = need(&calibrated.results.rf, Step::Rf)?;
         self.rig.play(controls.fsr_ghz, &rf.tones).await?;
         Ok(states)
     }
 
-    /// Moves `rings` back onto the grid, and changes no switch and no tone. Returns those that
+    /// Moves `rings` back to their places, and changes no switch and no tone. Returns those that
     /// were not found. An undriven ring needs no tracking, and cannot be tracked.
     pub async fn track(
         &mut self,
         calibrated: &mut Calibrated,
         rings: &[usize],
     ) -> Outcome<Vec<usize>> {
-        let (mut controls, mut driven) = (self.controls(calibrated), calibrated.driven_rings());
+        let (mut controls, mut driven) = (self.programmed(calibrated), calibrated.driven_rings());
         driven.retain(|ring| rings.contains(ring));
         let mut lost = Vec::new();
         self.rig.begin();

@@ -1,11 +1,11 @@
 //! Chooses the drive.
 
-use synfab_calibrations::{ChipState, Rings, Step, need};
+use synfab_calibrations::{ChipState, Controls, Rings, Step, need};
 use synfab_model::ring::{Drive, ORDERS, Ring};
 
 use super::connect::routed_fabric;
 use super::{Calibrated, Needs, Session};
-use crate::design::{self, Effort, PlaneRing, Problem, Tolerance};
+use crate::design::{self, Effort, Parking, PlaneRing, Problem, Tolerance};
 use crate::failure::Outcome;
 use crate::router::{Case, Request};
 use crate::traffic::Traffic;
@@ -72,8 +72,24 @@ impl Session {
             max_j_ghz: self.reachable_j_ghz(rings),
             modes: None,
             tolerance: Tolerance::FITTED,
-            parking: false,
+            parking: self.parking(&calibrated.results.controls),
         })
+    }
+
+    /// A drive counts on parking only if every ring that it is designed for can be parked.
+    fn parking(&self, controls: &Controls) -> Parking {
+        let mut rings = controls.live_rings().into_iter();
+        let can_park =
+            |ring| !controls.is_steered(ring) || controls.can_place(ring, controls.parked_ghz());
+        match self.target.profile.routing.parking
+            && controls.chip.fabric.is_some()
+            && rings.all(can_park)
+        {
+            true => Parking::Halfway {
+                fsr_ghz: controls.fsr_ghz,
+            },
+            false => Parking::Off,
+        }
     }
 
     /// What every group can be given with all its tones playing at once.

@@ -83,7 +83,7 @@ impl Session {
         lit: &[Connection],
         check: DriftCheck,
     ) -> Outcome<Checked> {
-        let mut controls = self.controls(calibrated);
+        let mut controls = self.programmed(calibrated);
         controls.lit_rings = lit.iter().map(|it| ring_of(&self.rig.chip, it)).collect();
         self.rig.begin();
         let (rig, known) = (&mut self.rig, &calibrated.results);

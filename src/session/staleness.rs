@@ -64,6 +64,9 @@ pub fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[
         }),
         Step::Rings => json!({ "awg": unit(Role::Awg), "ring_loss_db": profile.ring_loss_db }),
         Step::Rf => json!({ "drives": drives }),
+        Step::Smatrix if !profile.routing.detunings_ghz.is_empty() => {
+            json!({ "detunings_ghz": profile.routing.detunings_ghz })
+        }
         Step::Crosstalk | Step::Resonances | Step::Smatrix => json!({}),
     };
     let by_hand = &profile.calibration.by_hand;

@@ -3,11 +3,11 @@
 use synfab_calibrations::{Step, worst_leak_db};
 
 use super::connect::{ring_of, routed_fabric};
-use super::{Calibrated, Needs, Session};
+use super::{Calibrated, Needs, Session, positions};
 use crate::failure::{Failure, Outcome};
 use crate::report::{self, Section};
-use crate::results::{RunResult, Verified};
-use crate::router::{self, Request};
+use crate::results::{RingPositions, RunResult, Verified};
+use crate::router::{self, Case, Connection, Plan, Position, Request};
 use crate::traffic::Traffic;
 
 #[derive(Clone, Debug)]
@@ -25,8 +25,30 @@ pub struct RunOptions {
 }
 
 impl Session {
-    /// Leaves the fabric programmed and the laser off. Also returns the calibrations in use.
-    pub async fn whole_loop(&mut self, options: &RunOptions) -> Outcome<(RunResult, Calibrated)> {
+    /// Without parking, if its heat would pass the limits.
+    fn plan(&self, case: &mut Case, calibrated: &mut Calibrated) -> Outcome<Plan> {
+        let plan = router::route(case, &router::Options::default())?;
+        let moves_ring = |it: &Connection| positions::position_of(it) != Position::RESONANCE;
+        match (self.admission(calibrated)).setting(self.rig.states(), &plan.connections) {
+            Err(cause) if plan.connections.iter().any(moves_ring) => {
+                calibrated.notes.push(format!(
+                    "every ring stays on resonance, since parking was {cause}"
+                ));
+                for converter in &mut case.converters {
+                    converter.positions.clear();
+                }
+                Ok(router::route(case, &router::Options::default())?)
+            }
+            _ => Ok(plan),
+        }
+    }
+
+    /// Leaves the fabric programmed and the laser off. Also returns the calibrations in use, and
+    /// the connections with the positions of their rings.
+    pub async fn whole_loop(
+        &mut self,
+        options: &RunOptions,
+    ) -> Outcome<(RunResult, Calibrated, Vec<Connection>)> {
         let chip = self.rig.chip.clone();
         let traffic = Traffic::paper(routed_fabric(&chip).benes.ports(), chip.channels);
         let (requests, masks) = match &options.workload {
@@ -43,13 +65,15 @@ impl Session {
         let mut case = self.case(&calibrated)?;
         case.requests = requests;
         case.unavailable.extend(masks);
-        let plan = router::route(&case, &router::Options::default())?;
+        let mut plan = self.plan(&mut case, &mut calibrated)?;
 
         self.step("program");
         let mut states = self.program(&calibrated, &plan.connections).await?;
         let (mut verified, mut leak_db) = (Vec::new(), None);
         if chip.fabric.is_some() {
-            let mut rings = chip.ring_waveguides();
+            let (mut rings, controls) = (chip.ring_waveguides(), self.programmed(&calibrated));
+            // It matters little just where a parked ring stands.
+            rings.retain(|&ring| controls.position_ghz(ring) != controls.parked_ghz());
             if self.rig.bench.has_manual_switch() {
                 rings.retain(|&ring| {
                     plan.connections
@@ -77,13 +101,15 @@ impl Session {
                 Some(self.rig.highest()),
             ));
         }
-        calibrated
-            .notes
-            .extend(calibrated.results.controls.out_of_range(&states)?);
+        let controls = self.programmed(&calibrated);
+        calibrated.notes.extend(controls.out_of_range(&states)?);
         self.rig.laser_off().await?;
         self.rig.bench.verify().await?;
 
+        let connections = plan.connections.clone();
+        positions::settle(&chip, &mut case, &mut plan);
         let result = RunResult {
+            positions: RingPositions::of(&controls),
             chip: self.summarise(&calibrated),
             case,
             plan,
@@ -94,7 +120,7 @@ impl Session {
         self.store.keep_result(self.run_id(), &result)?;
         self.write_report(&report::of_run(&result, &chip, &self.sections))?;
         judge(&result)?;
-        Ok((result, calibrated))
+        Ok((result, calibrated, connections))
     }
 }
 

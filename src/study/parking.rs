@@ -1,7 +1,7 @@
 //! Rings that park between two channels: what the chip can have of the paper's ideal bypass.
 
 use synfab_model::ring::Ring;
-use synfab_routing::design::{ASSUMED_FSR_GHZ, Effort, PlaneRing, Problem};
+use synfab_routing::design::{ASSUMED_FSR_GHZ, Effort, Parking, PlaneRing, Problem};
 use synfab_routing::router::Switches;
 
 use super::drives;
@@ -31,7 +31,7 @@ pub fn trials(analysis: &mut Analysis, driven: &Trial) -> Outcome<Vec<Trial>> {
     };
     let problem = Problem {
         rings: vec![PlaneRing::new(ring); settings.ports],
-        parking: true,
+        parking: Parking::Anywhere,
         ..drives::problem(settings, switches)?
     };
     let positions = problem

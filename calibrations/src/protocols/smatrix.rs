@@ -27,6 +27,14 @@ const MOST_PATH_CHANGE_DB: f64 = 1.5;
 
 pub struct Matrices;
 
+/// Where `ring` is measured besides on resonance.
+fn detunings_ghz(state: &ChipState, ring: usize) -> &[f64] {
+    match state.controls.live_rings().contains(&ring) {
+        true => &state.chip().detunings_ghz,
+        false => &[],
+    }
+}
+
 /// The ports' gains on each channel over the fabric's model, which has them at the first.
 fn port_gains_db(scan: &Scan, state: &ChipState, ring: usize) -> Result<Vec<[f64; 2]>> {
     let (controls, path) = (&state.controls, scan.fit.path());
@@ -72,7 +80,15 @@ impl Protocol for Matrices {
             rig.play(controls.fsr_ghz, &rf.tones).await?;
             if chip.ring(ring).is_some() {
                 let marker = Marker::of(rf.rings[ring].as_ref(), &controls);
-                scan::take_columns(rig, &mut controls, (ring, marker.as_ref()), &[0.0], 0).await?;
+                let detunings_ghz = [&[0.0], detunings_ghz(state, ring)].concat();
+                scan::take_columns(
+                    rig,
+                    &mut controls,
+                    (ring, marker.as_ref()),
+                    &detunings_ghz,
+                    0,
+                )
+                .await?;
             }
             scan::take_references(rig, &controls, ring, 0).await?;
         }
@@ -128,6 +144,11 @@ impl Protocol for Matrices {
                 }),
             };
             let columns: Vec<_> = (0..chip.channels).map(column).collect::<Result<_>>()?;
+            let detuned = detunings_ghz(state, ring).iter().map(|&ghz| {
+                let column = |input| scan.column(&state.controls, ring, input, ghz);
+                (0..chip.channels).map(column).collect()
+            });
+            let detuned = detuned.collect::<Result<_>>()?;
             let fit = rf.rings[ring].map(|_| scan.fit.on_grid(&controls, controls.fsr_ghz));
             let size = |drive: Drive| drive.j_ghz.iter().sum::<f64>();
             if fit.as_ref().zip(rf.rings[ring]).is_some_and(|(now, was)| {
@@ -150,6 +171,7 @@ impl Protocol for Matrices {
             }
             rings.push(RingMatrix {
                 columns,
+                detuned,
                 fit,
                 path: scan.fit.path(),
                 port_gains_db: port_gains_db(scan, state, ring)?,
@@ -196,7 +218,8 @@ pub fn update(state: &mut ChipState, found: &SMatrices) {
             chip.name(Part::Ring(ring)),
             matrix.fit.as_ref().map(|fit| fit.residual_rms_db),
         );
-        let mut remarks = remarks(&Vec::from_iter(&matrix.columns), residual_db.unwrap_or(0.0));
+        let columns = matrix.columns.iter().chain(matrix.detuned.iter().flatten());
+        let mut remarks = remarks(&Vec::from_iter(columns), residual_db.unwrap_or(0.0));
         let usual = median(matrix.columns.iter().map(Column::total));
         let off_db = |column: &Column| to_db(column.total() / usual);
         if let Some(odd) = matrix

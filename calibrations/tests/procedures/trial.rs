@@ -74,6 +74,7 @@ impl Trial {
         } = design.simulate(options);
         block_on(bench.connect()).unwrap();
         let mut chip = Datasheet {
+            detunings_ghz: Vec::new(),
             chip: design.setup.chip.clone(),
             first_channel_ghz: design.setup.first_channel.0,
             nominal_fsr_ghz: design.fsr_ghz,

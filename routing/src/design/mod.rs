@@ -17,7 +17,7 @@ mod tuning;
 
 pub use assess::{Assessment, assess};
 pub use effort::Effort;
-pub use problem::{ASSUMED_FSR_GHZ, PlaneRing, Problem, Tolerance, mean_ring};
+pub use problem::{ASSUMED_FSR_GHZ, Parking, PlaneRing, Problem, Tolerance, mean_ring};
 pub use proxy::{paper_drive, paper_drives};
 pub use search::{Design, design, redesign};
 pub use tuning::Tuning;

@@ -33,8 +33,19 @@ pub struct Problem {
     /// Cuts coupled-mode rings off at this many modes, as the paper does. A real ring has no edge.
     pub modes: Option<usize>,
     pub tolerance: Tolerance,
-    /// The router may take off resonance any ring that is not dead and whose FSR is known.
-    pub parking: bool,
+    pub parking: Parking,
+}
+
+/// Where the router may put a ring that is not dead, besides on resonance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Parking {
+    Off,
+    /// Between two channels that are this far apart.
+    Halfway {
+        fsr_ghz: f64,
+    },
+    /// If its FSR is known: between two channels, and at detunings that the design chooses.
+    Anywhere,
 }
 
 impl Problem {
@@ -53,7 +64,7 @@ impl Problem {
             max_j_ghz: Drive::PAPER_MAX_J_GHZ,
             modes: Some(16),
             tolerance: Tolerance::MODEL,
-            parking: false,
+            parking: Parking::Off,
         }
     }
 
@@ -78,24 +89,27 @@ impl Problem {
     fn converter(&self, ring: &PlaneRing, tuning: &Tuning, gain: f64) -> Converter {
         let on_resonance = self.transfer(ring, &tuning.drive, gain);
         let mut converter = Converter::with_transfer(self.after_stage, None, on_resonance);
-        let Some(fsr_ghz) = ring.ring.fsr_ghz.filter(|_| self.parking && !ring.dead) else {
+        let fsr_ghz = match self.parking {
+            Parking::Off => None,
+            Parking::Halfway { fsr_ghz } => Some(fsr_ghz),
+            Parking::Anywhere => ring.ring.fsr_ghz,
+        };
+        let Some(parked_ghz) = fsr_ghz.filter(|_| !ring.dead).map(|ghz| ghz / 2.0) else {
             return converter;
         };
-        let numbered = tuning.detunings_ghz.iter().zip(1..);
-        let detuned = numbered.map(|(&ghz, number)| (format!("detuned-{number}"), ghz));
-        let places = [(Position::PARKED.into(), fsr_ghz / 2.0)]
-            .into_iter()
-            .chain(detuned);
+        let model = Ring {
+            fsr_ghz,
+            ..ring.ring
+        };
+        let places = Position::named(Some(parked_ghz), &tuning.detunings_ghz).into_iter();
         let drive = ring.delivered(&tuning.drive, gain);
-        converter.positions.extend(places.map(|(name, ghz)| {
-            Position {
+        converter
+            .positions
+            .extend(places.map(|(name, ghz)| Position {
                 name,
                 detuning_ghz: Some(ghz),
-                transfer: ring
-                    .ring
-                    .transfer(&drive, ring.held_at(ghz, gain), self.case.channels),
-            }
-        }));
+                transfer: model.transfer(&drive, ring.held_at(ghz, gain), self.case.channels),
+            }));
         converter
     }
 
@@ -165,9 +179,9 @@ impl Problem {
     }
 
     /// A real laser misses the resonance by some 100 MHz. That costs an even drive tenths of a dB,
-    /// and can cost any other more than 1 dB. With parking, the design counts such errors itself.
+    /// and can cost any other more than 1 dB. A design of detunings counts such errors itself.
     pub(super) fn needs_even_drive(&self) -> bool {
-        self.tolerance.coupling_error > 0.0 && !self.parking
+        self.tolerance.coupling_error > 0.0 && self.parking != Parking::Anywhere
     }
 
     /// The range of the search on rings like `ring`.

@@ -8,7 +8,7 @@ use super::effort::Effort;
 use super::judge::Judge;
 use super::menu::{Shape, Shaper};
 use super::parking;
-use super::problem::{Problem, Tolerance};
+use super::problem::{Parking, Problem, Tolerance};
 use super::tuning::{Setting, Tuning, tidy};
 use crate::router::{self, Error};
 
@@ -156,7 +156,7 @@ impl Search<'_> {
             .iter()
             .map(|shape| Tuning::from(shape.drive))
             .collect();
-        if problem.parking {
+        if problem.parking == Parking::Anywhere {
             menu.extend(parking::menu(problem, &rings, self.effort));
         }
         if !problem.is_symmetric() {
@@ -201,7 +201,8 @@ impl Search<'_> {
     }
 
     /// On fitted rings, "through and one step" and "up and down" often block about alike, and the
-    /// fit's noise would choose. The first wins, since only it lets a request keep its channel.
+    /// fit's noise would choose. The first wins, since without parking only it lets a request keep its
+    /// channel.
     fn prefer_through_path(&mut self, mut settings: Vec<Setting>) -> Result<(), Error> {
         let (problem, groups) = (self.problem, &self.groups);
         let passes = |setting: &Setting| {
@@ -209,7 +210,8 @@ impl Search<'_> {
                 .iter()
                 .all(|&g| problem.passes_through(g, &setting[g].drive))
         };
-        if problem.traffic.is_none() || !problem.needs_even_drive() || passes(&self.best) {
+        let parks = problem.parking != Parking::Off;
+        if problem.traffic.is_none() || parks || !problem.needs_even_drive() || passes(&self.best) {
             return Ok(());
         }
         settings.retain(passes);

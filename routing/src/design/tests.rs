@@ -285,7 +285,7 @@ fn parking_rings() -> Problem {
     };
     let mut problem = Problem {
         rings: vec![PlaneRing::new(ring); 8],
-        parking: true,
+        parking: Parking::Anywhere,
         ..Problem::paper(Switches::Broadband)
     };
     problem.case.min_signal_to_crosstalk_db = Some(10.0);

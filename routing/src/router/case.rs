@@ -165,6 +165,14 @@ impl Position {
     pub const RESONANCE: &str = "resonance";
     /// Halfway between two channels.
     pub const PARKED: &str = "parked";
+
+    /// The names of parking at `parked_ghz` and of further `detunings_ghz`, each with its detuning.
+    pub fn named(parked_ghz: Option<f64>, detunings_ghz: &[f64]) -> Vec<(String, f64)> {
+        let numbered = detunings_ghz.iter().zip(1..);
+        let detuned = numbered.map(|(&ghz, number)| (format!("detuned-{number}"), ghz));
+        let parked = parked_ghz.map(|ghz| (Self::PARKED.to_owned(), ghz));
+        parked.into_iter().chain(detuned).collect()
+    }
 }
 
 impl Converter {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 use synfab_model::metrics::mean;
 use synfab_model::ring::{Drive, ORDERS, Ring};
-use synfab_routing::design::{ASSUMED_FSR_GHZ, PlaneRing, Problem, Tolerance};
+use synfab_routing::design::{ASSUMED_FSR_GHZ, Parking, PlaneRing, Problem, Tolerance};
 use synfab_routing::router::{self, Case, Switches};
 use synfab_routing::traffic::Traffic;
 
@@ -180,7 +180,9 @@ impl Args {
             .min_signal_to_crosstalk_db
             .or(case.min_signal_to_crosstalk_db);
         problem.rings = self.plane(case.ports, layout)?;
-        problem.parking = self.parking;
+        if self.parking {
+            problem.parking = Parking::Anywhere;
+        }
         let present = problem.rings.iter().filter(|ring| !ring.is_absent());
         let width =
             (mean(present.map(|ring| ring.ring.kappa_ghz)) / Ring::PAPER.kappa_ghz).max(1.0);

@@ -9,7 +9,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{IntoParams, OpenApi, ToSchema};
 
 use super::data;
-use super::extract::{Body, Id, Query, Shared, blocking};
+use super::extract::{Bodies, Body, Id, Query, Shared, blocking};
 use crate::daemon::connection::{Added, ConnectionState, ConnectionView};
 use crate::daemon::job::{JobKind, JobView, Work};
 use crate::daemon::refusal::{Answer, Refusal};
@@ -24,7 +24,7 @@ use crate::operation::{Endpoints, whole, whole_or_null};
         description = "Ports, channels and rings count from 1. Every error's body is a `Refusal`."
     ),
     security((), ("token" = [])),
-    paths(status, connections, connect, connection, disconnect, jobs, submit, job, cancel, stop, resume)
+    paths(status, connections, connect, replace, connection, disconnect, jobs, submit, job, cancel, stop, resume)
 )]
 struct Api;
 
@@ -65,7 +65,7 @@ pub struct NewConnection {
     /// The channel on which it must leave. By default the router chooses.
     #[serde(default, deserialize_with = "whole_or_null")]
     output_channel: Option<i64>,
-    /// Lets other connections change their route or output channel, which interrupts them.
+    /// Lets other connections change their route, output channel or ring position, which interrupts them.
     #[serde(default)]
     allow_moves: bool,
 }
@@ -125,6 +125,28 @@ pub async fn connect(
     }
     let place = [(header::LOCATION, format!("/api/v1/connections/{id}"))];
     Ok((StatusCode::CREATED, place, Json(added)))
+}
+
+/// Replaces all connections, or changes nothing. An empty array clears them.
+///
+/// One that is asked for again keeps its id. It moves only if the others would not fit otherwise.
+#[utoipa::path(put, path = "/api/v1/connections", params(Waiting), request_body = Vec<Endpoints>, responses(
+    (status = 200, description = "All have a route; the oldest first", body = Vec<ConnectionView>),
+    (status = 400, description = "No such port or channel, or two share an input and a channel", body = Refusal),
+    (status = 409, description = "They do not all fit, or the limits forbid them", body = Refusal),
+    (status = 503, description = "The daemon is not ready", body = Refusal),
+))]
+pub async fn replace(
+    State(service): Shared,
+    Query(Waiting { wait }): Query<Waiting>,
+    body: Bodies,
+) -> Answer<Json<Vec<ConnectionView>>> {
+    let (map, decider) = (body.parse("request")?, service.clone());
+    let mut views = blocking(move || decider.replace(map)).await?;
+    for view in views.iter_mut().filter(|_| wait) {
+        *view = connection_view(&service, view.id, true).await?;
+    }
+    Ok(Json(views))
 }
 
 /// One connection.

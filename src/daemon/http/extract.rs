@@ -58,29 +58,65 @@ impl<S: Send + Sync> FromRequest<S> for Body {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, state: &S) -> Answer<Self> {
-        let kind = request.headers().get(header::CONTENT_TYPE);
-        let kind = kind.and_then(|kind| kind.to_str().ok()?.split(';').next());
-        if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
-            return Err(Kind::NotJson.because("send JSON, with `Content-Type: application/json`"));
-        }
-        let bytes = tokio::time::timeout(BODY_TIME, Bytes::from_request(request, state)).await;
-        let late = |_| Kind::Timeout.because(format!("the body took over {BODY_TIME:?} to arrive"));
-        let bytes = bytes.map_err(late)?.map_err(|cause| match cause.status() {
-            StatusCode::PAYLOAD_TOO_LARGE => {
-                Kind::TooLarge.because(format!("a body may have at most {MOST_BODY_BYTES} bytes"))
-            }
-            _ => Kind::BadRequest.because(cause.body_text()),
-        })?;
-        // A file from PowerShell or Notepad starts with a byte-order mark.
-        let text = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes);
-        if !text.trim_ascii_start().starts_with(b"{") {
-            return Err(Kind::BadRequest.because("the body must be a JSON object, in UTF-8"));
-        }
-        Ok(Self(bytes.slice_ref(text)))
+        Self::of(read_json(request, state).await?)
     }
 }
 
+/// A JSON array of objects, not yet parsed.
+pub struct Bodies(Vec<Value>);
+
+impl<S: Send + Sync> FromRequest<S> for Bodies {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, state: &S) -> Answer<Self> {
+        let items = serde_json::from_slice(&read_json(request, state).await?);
+        let refuse =
+            |cause| Kind::BadRequest.because(format!("the body must be a JSON array: {cause}"));
+        items.map(Self).map_err(refuse)
+    }
+}
+
+impl Bodies {
+    /// An error names the item as `what` and its number.
+    pub fn parse<T: DeserializeOwned>(&self, what: &str) -> Answer<Vec<T>> {
+        let parse = |(item, number): (&Value, usize)| {
+            let parsed = match item.is_object() {
+                true => Body(item.to_string().into()).parse(),
+                false => Err(Kind::BadRequest.because("it must be a JSON object")),
+            };
+            parsed.map_err(|it| it.error.because(format!("{what} {number}: {}", it.reason)))
+        };
+        self.0.iter().zip(1..).map(parse).collect()
+    }
+}
+
+async fn read_json<S: Send + Sync>(request: Request, state: &S) -> Answer<Bytes> {
+    let kind = request.headers().get(header::CONTENT_TYPE);
+    let kind = kind.and_then(|kind| kind.to_str().ok()?.split(';').next());
+    if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
+        return Err(Kind::NotJson.because("send JSON, with `Content-Type: application/json`"));
+    }
+    let bytes = tokio::time::timeout(BODY_TIME, Bytes::from_request(request, state)).await;
+    let late = |_| Kind::Timeout.because(format!("the body took over {BODY_TIME:?} to arrive"));
+    let bytes = bytes.map_err(late)?.map_err(|cause| match cause.status() {
+        StatusCode::PAYLOAD_TOO_LARGE => {
+            Kind::TooLarge.because(format!("a body may have at most {MOST_BODY_BYTES} bytes"))
+        }
+        _ => Kind::BadRequest.because(cause.body_text()),
+    })?;
+    // A file from PowerShell or Notepad starts with a byte-order mark.
+    let text = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes);
+    Ok(bytes.slice_ref(text))
+}
+
 impl Body {
+    fn of(text: Bytes) -> Answer<Self> {
+        match text.trim_ascii_start().starts_with(b"{") {
+            true => Ok(Self(text)),
+            false => Err(Kind::BadRequest.because("the body must be a JSON object, in UTF-8")),
+        }
+    }
+
     pub fn parse<T: DeserializeOwned>(&self) -> Answer<T> {
         serde_json::from_slice(&self.0).map_err(|cause| {
             let fields = match serde_json::from_slice::<Map<_, _>>(&self.0) {

@@ -64,7 +64,7 @@ fn routes(service: Arc<Service>, access: Arc<Access>) -> Router {
         .route("/api/v1/status", get(api::status))
         .route(
             "/api/v1/connections",
-            get(api::connections).post(api::connect),
+            get(api::connections).post(api::connect).put(api::replace),
         )
         .route(
             "/api/v1/connections/{id}",

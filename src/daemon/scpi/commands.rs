@@ -87,6 +87,10 @@ pub const TREE: Node<Client> = Node::root(&[
                     Ok(client.service.status().connections.to_string())
                 }),
             ),
+            Node::leaf(
+                b"CLEar",
+                &event(0, |client, _| client.service.replace(Vec::new()).map(drop)),
+            ),
             Node::leaf(b"LIST", &query(0, list)),
             Node::leaf(
                 b"STATe",

@@ -54,7 +54,7 @@ fn short_of_power(folder: &Path) -> Target {
         let needs = Needs::through(Step::Smatrix);
         let work = async |session: &mut Session| session.calibrate(&needs).await;
         let calibrated = block_on(session.once("calibrate", work)).unwrap();
-        session.admission(&calibrated).states(&[], &[]).is_ok()
+        session.admission(&calibrated).setting(&[], &[]).is_ok()
     };
     let totals_mw = Vec::from_iter((1..40).map(|k| 50.0 * f64::from(k)));
     let least_mw = totals_mw[totals_mw.partition_point(|&total_mw| !fits(total_mw))];

@@ -15,13 +15,17 @@ pub fn any_endpoints(random: &mut impl Rng) -> Endpoints {
         input,
         output,
         channel,
-        output_channel: None,
+        output_channel: (channel < 8 && random.random_ratio(1, 4)).then_some(channel + 1),
     }
 }
 
-/// Takes the wire log's place, and reads the true powers at every exchange with the heaters.
-#[derive(Clone, Default)]
-struct RampWatch(Arc<Mutex<Ramps>>);
+fn way(view: &ConnectionView) -> (&[State], Option<usize>, Option<&str>) {
+    (
+        &view.states,
+        view.output_channel,
+        view.ring_position.as_deref(),
+    )
+}
 
 #[derive(Default)]
 struct Ramps {
@@ -31,22 +35,13 @@ struct Ramps {
     most_change_db: f64,
 }
 
-impl std::io::Write for RampWatch {
-    fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
-        let entry: serde_json::Value = serde_json::from_slice(line)?;
-        let ramps = &mut *self.0.lock().unwrap();
-        if let Some((scene, before)) = &ramps.watched
-            && entry["role"] == "heaters"
-        {
-            ramps.looks += 1;
+impl Ramps {
+    fn look(&mut self) {
+        if let Some((scene, before)) = &self.watched {
+            self.looks += 1;
             let change_db = most_change_db(before, &scene.true_gaps_db());
-            ramps.most_change_db = ramps.most_change_db.max(change_db);
+            self.most_change_db = self.most_change_db.max(change_db);
         }
-        Ok(line.len())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
     }
 }
 
@@ -61,14 +56,17 @@ fn most_change_db(before: &[(u64, f64)], now: &[(u64, f64)]) -> f64 {
 #[test]
 fn the_others_stay_lit_and_unmoved_through_every_change() {
     let (folder, mut random) = (calibrated_folder(), ChaCha8Rng::seed_from_u64(1));
-    let (mut changes, mut drive, ramps) = (0, None, RampWatch::default());
+    let (mut changes, mut drive, ramps) = (0, None, Arc::new(Mutex::new(Ramps::default())));
     let mut target = target(folder.path());
     target.profile.limits.heater_step_mw = 5.0;
-    target.recorder = Some(Recorder::new(ramps.clone()));
+    let shared = ramps.clone();
+    target.recorder = Some(Recorder::new(AtHeaters(move || {
+        shared.lock().unwrap().look()
+    })));
     watch(target, TRACKING, |scene| {
         scene.assert_ready();
         scene.assert_legal_and_true();
-        let (now, mut seen) = (scene.true_gaps_db(), ramps.0.lock().unwrap());
+        let (now, mut seen) = (scene.true_gaps_db(), ramps.lock().unwrap());
         if let Some((_, before)) = seen.watched.replace((scene.clone(), now.clone())) {
             seen.most_change_db = seen.most_change_db.max(most_change_db(&before, &now));
         }
@@ -99,17 +97,14 @@ fn the_others_stay_lit_and_unmoved_through_every_change() {
             let mut same = connections
                 .iter()
                 .filter(|connection| connection.id == after.id);
-            assert!(
-                same.all(|connection| (&connection.states, connection.output_channel)
-                    == (&after.states, after.output_channel))
-            );
+            assert!(same.all(|connection| way(connection) == way(&after)));
         }
         changes += 1;
         // The last ramp is the one to zero.
-        ramps.0.lock().unwrap().watched.take_if(|_| changes == 100);
+        ramps.lock().unwrap().watched.take_if(|_| changes == 100);
         changes < 100
     });
-    let seen = ramps.0.lock().unwrap();
+    let seen = ramps.lock().unwrap();
     println!(
         "over {changes} changes and {} looks, no other connection's power \
          moved by over {:.3} dB",
@@ -139,8 +134,7 @@ fn connections_move_only_when_the_caller_allows_it() {
             };
             let after = scene.service.state().views();
             let changed = before.iter().zip(&after);
-            let changed = changed
-                .filter(|(a, b)| (&a.states, a.output_channel) != (&b.states, b.output_channel));
+            let changed = changed.filter(|(a, b)| way(a) != way(b));
             assert_eq!(Vec::from_iter(changed.map(|(a, _)| a.id)), added.moved);
             assert!(!added.moved.is_empty());
             moved = true;

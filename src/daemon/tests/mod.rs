@@ -1,9 +1,11 @@
 //! The daemon against the simulated chip's hidden state.
 
 mod crowd;
+mod drawn;
 mod drift;
 mod failures;
 mod live;
+mod positions;
 mod shapes;
 
 use std::path::Path;
@@ -14,6 +16,7 @@ use synfab_model::benes::State;
 use synfab_model::units::{from_db, to_db};
 use synfab_sim::SimBench;
 
+use super::connection::ConnectionView;
 use super::service::Service;
 use super::status::Phase;
 use super::{Policy, worker};
@@ -119,6 +122,22 @@ fn watch(target: Target, policy: Policy, mut look: impl FnMut(&Scene) -> bool) -
     scene
 }
 
+/// Takes the wire log's place, and calls back at every exchange with the heaters.
+struct AtHeaters<F>(F);
+
+impl<F: FnMut()> std::io::Write for AtHeaters<F> {
+    fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
+        if serde_json::from_slice::<serde_json::Value>(line)?["role"] == "heaters" {
+            self.0();
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
 impl Scene {
     #[track_caller]
     fn assert_ready(&self) {
@@ -126,16 +145,23 @@ impl Scene {
         assert_eq!(status.phase, Phase::Ready, "{:?}", status.reason);
     }
 
-    /// Asks for the paper's traffic, and gets what fits.
+    /// Asks for the paper's traffic, and gets what fits. Every other input asks for a step up.
     fn load(&self, seed: u64) {
         let (ports, channels) = (
             self.service.chip.ports(),
             self.service.profile.grid.channels,
         );
-        for request in Traffic::paper(ports, channels).requests(seed) {
+        for mut request in Traffic::paper(ports, channels).requests(seed) {
+            request.output_channel = (request.input % 2 == 1).then_some(request.channel + 1);
             let _ = self.service.connect(Endpoints::from(request), false);
         }
         assert!(self.service.state().live() >= 6);
+        let parked = |it: &ConnectionView| it.ring_position.as_deref() == Some("parked");
+        let views = self.service.state().views();
+        assert!(
+            views.iter().any(parked) && !views.iter().all(parked),
+            "{views:?}"
+        );
     }
 
     /// Each connection's true power minus its predicted one, by id.

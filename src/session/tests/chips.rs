@@ -30,7 +30,12 @@ fn a_cold_run_finds_the_hidden_chip_and_a_second_reuses_it() {
             of_cold.1 = of_cold.1.max(of_warm.1);
         }
         let minutes = [&cold, &warm].map(|ran| ran.result().chip.bench.seconds / 60.0);
-        found.push(("bench minutes from cold", minutes[0], 15.0));
+        found.push(("bench minutes from cold", minutes[0], 7.0));
+        found.push((
+            "sweeps from cold",
+            cold.result().chip.bench.osa_sweeps as f64,
+            180.0,
+        ));
         found.push(("bench minutes when fresh", minutes[1], 2.0));
         found
     };

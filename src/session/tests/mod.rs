@@ -4,6 +4,7 @@ mod chips;
 mod defects;
 mod drawn;
 mod faults;
+mod positions;
 mod staleness;
 pub mod trial;
 mod truth;

@@ -88,15 +88,19 @@ impl Trial {
 
     /// As `synfab run --sim`, on traffic drawn from the chip's seed.
     pub fn run(&self, flags: &str) -> Ran {
+        self.run_on(flags, Workload::Paper(self.seed))
+    }
+
+    pub fn run_on(&self, flags: &str, workload: Workload) -> Ran {
         let options = RunOptions {
-            workload: Workload::Paper(self.seed),
+            workload,
             design_for_requests: false,
         };
         let mut session = self.session(flags);
         let found = session.sim.as_ref().unwrap().watchdog();
         let work = session.once("run", async |session| session.whole_loop(&options).await);
         let (outcome, calibrations) = match block_on(work) {
-            Ok((result, calibrated)) => (Ok(result), Some(calibrated.results)),
+            Ok((result, calibrated, _)) => (Ok(result), Some(calibrated.results)),
             Err(failure) => (Err(failure), None),
         };
         Ran {

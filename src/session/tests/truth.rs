@@ -71,12 +71,15 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
         .filter_map(|to| {
             let ring = ring_of(&ran.chip, to);
             let kappa_ghz = state.driven(ring)?.ring.kappa_ghz;
+            let place = ran.chip.rings.iter().position(|it| it.waveguide == ring)?;
+            let is_parked = result.positions.parked_rings.contains(&ring);
+            let detuning_ghz = result.positions.ring_detunings_ghz[place].filter(|_| !is_parked)?;
             let middle_ghz = f64::midpoint(
                 state.controls.dial_ghz(0),
                 state.controls.dial_ghz(ran.chip.channels as i32 - 1),
             );
             let channel_ghz = middle_ghz - ran.chip.middle().fract() * state.controls.fsr_ghz;
-            Some(oracle.resonance_offset_ghz(ring, channel_ghz) / kappa_ghz)
+            Some(oracle.resonance_offset_ghz(ring, channel_ghz - detuning_ghz) / kappa_ghz)
         });
     let by_light = (result.verified.iter()).map(|seen| seen.measured_db - seen.predicted_db);
     let strong_lines = live().flat_map(|(ring, _)| {
