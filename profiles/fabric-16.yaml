@@ -61,3 +61,6 @@ limits:
 
 # Without a drive, synfab designs the one that blocks least.
 # drive: {j_ghz: [0.222, 0.101, 0], phase_rad: [0, 1.5708, 0]}
+
+store:
+  keep_routine_days: 30       # the daemon deletes its own checks' older readings; remove to keep all

@@ -9,6 +9,7 @@ mod daemon;
 mod export;
 mod failure;
 mod formats;
+mod history;
 mod measure;
 mod operation;
 mod plot;
@@ -20,6 +21,7 @@ mod session;
 mod store;
 mod study;
 mod text;
+mod verdict;
 
 use synfab_routing::{design, router, traffic};
 

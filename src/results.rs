@@ -12,6 +12,7 @@ use crate::measure::Measurement;
 use crate::router::{Case, Plan, Version, numbering};
 use crate::schema;
 use crate::store::RunId;
+use crate::verdict::Finding;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 pub struct BenchUse {
@@ -82,6 +83,8 @@ pub struct CalibrationResult {
     pub run: RunId,
     pub chip: String,
     pub simulated: bool,
+    #[serde(default)]
+    pub verdict: Vec<Finding>,
     pub calibrations: Vec<StepSummary>,
     pub ring_loss_db: f64,
     pub rings: Vec<RingSummary>,
@@ -174,11 +177,13 @@ pub struct RunResult {
 pub struct Measured {
     #[serde(flatten)]
     pub measurement: Measurement,
-    /// A stored run lacks this and the next three if it was cut short, or made by the first release.
+    /// A stored run lacks this and the next four if it was cut short, or made by the first release.
     #[schema(required = false)]
     pub bench: BenchUse,
     #[serde(default)]
     pub calibrations: Vec<StepSummary>,
+    #[serde(default)]
+    pub verdict: Vec<Finding>,
     /// While the last ring was measured.
     pub highest: Option<Highest>,
     #[serde(default)]

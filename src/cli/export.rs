@@ -7,17 +7,15 @@ use serde::Serialize;
 use super::fit::warning_lines;
 use super::output::Output;
 use super::values::{count_in, number_in};
-use crate::export::{self, Convention, Format, Touchstone};
+use crate::export::{Convention, Export, Format, Touchstone};
 use crate::failure::{Failure, Outcome};
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
-use crate::measure::{self, Measurement};
+use crate::measure::Measurement;
 use crate::report::numbers;
 use crate::router::numbering::{self, spell};
 use crate::store::{RunId, Store};
-
-/// How far back the newest measurement is looked for.
-const RUNS_SEARCHED: usize = 10_000;
+use crate::text;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -68,13 +66,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
         return Err(Failure::bad_input(cause));
     }
     let store = Store::open_existing(&args.data)?;
-    let (id, mut measurement) = find(&store, args.run, &args.data)?;
-    let status = store.run(id)?.status;
-    if status != crate::store::Status::Done {
-        let warning = format!("the status of run {id} is `{status}`: this is what it had finished");
-        measurement.warnings.push(warning);
-    }
-    narrow(&mut measurement, &args)?;
+    let mut export = Export::find(&store, args.run)?;
+    narrow(&mut export.measurement, &args)?;
+    let (id, measurement) = (export.id, &export.measurement);
     let file = args.out.unwrap_or_else(|| {
         let rings: String = args.rings.iter().map(|ring| format!("-{ring}")).collect();
         let part = if rings.is_empty() { "" } else { "-ring" };
@@ -90,13 +84,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
             "exists; give --force to replace it",
         ));
     }
-    export::write(
-        &file,
-        format,
-        touchstone,
-        &measurement,
-        &store.record_of(measurement.run)?,
-    )?;
+    text::write(&file, export.contents(&file, format, touchstone)?)?;
     let convention = touchstone.convention.unwrap_or_default();
     if format == Format::Touchstone && measurement.phases != Phases::None {
         eprintln!("{}", convention.description());
@@ -111,10 +99,10 @@ pub fn run(args: Args, output: Output) -> Outcome {
             .iter()
             .map(|ring| ring.waveguide)
             .collect(),
-        detunings_ghz: measurement.detunings_ghz,
+        detunings_ghz: measurement.detunings_ghz.clone(),
         phases: measurement.phases,
         convention,
-        warnings: measurement.warnings,
+        warnings: measurement.warnings.clone(),
     };
     output.print(&written, summary)
 }
@@ -132,29 +120,6 @@ fn format_of(named: Option<Format>, file: Option<&Path>) -> Outcome<Format> {
         )),
         (None, None) => Ok(Format::Json),
     }
-}
-
-fn find(store: &Store, asked: Option<RunId>, folder: &Path) -> Outcome<(RunId, Measurement)> {
-    let ids = match asked {
-        Some(id) => vec![id],
-        None => store
-            .runs(RUNS_SEARCHED)?
-            .iter()
-            .map(|run| run.id)
-            .collect(),
-    };
-    for id in ids {
-        if let Some(measurement) = measure::of_run(store, id)? {
-            return Ok((id, measurement));
-        }
-    }
-    let none = asked.map_or("no run holds a".to_owned(), |id| {
-        format!("run {id} holds no")
-    });
-    Err(Failure::in_file(
-        folder,
-        format!("{none} matrix; `synfab measure` takes one"),
-    ))
 }
 
 fn narrow(measurement: &mut Measurement, args: &Args) -> Outcome {

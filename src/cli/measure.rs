@@ -151,14 +151,7 @@ pub fn rings_summary(measurement: &Measurement) -> String {
 }
 
 fn shown(figure: Option<Figure>, decimals: usize) -> String {
-    figure.map_or("-".to_owned(), |Figure { value, bound }| {
-        let sign = match bound {
-            Some(Bound::Upper) => "<",
-            Some(Bound::Lower) => ">",
-            None => "",
-        };
-        format!("{sign}{value:.decimals$}")
-    })
+    figure.map_or("-".to_owned(), |figure| figure.shown(decimals))
 }
 
 fn ring_summary(measurement: &Measurement, ring: &RingMeasurement) -> String {
@@ -183,7 +176,7 @@ fn ring_summary(measurement: &Measurement, ring: &RingMeasurement) -> String {
             "Standard error of {repeats} repeats: median {usual:.3} dB, most {most:.3} dB\n"
         );
     }
-    if let Some((fit, sigma)) = ring.fit.zip(ring.fit_sigma) {
+    if let Some((fit, sigma)) = ring.model().zip(ring.fit_sigma) {
         let coupling = |l: usize| with_error(fit.drive.j_ghz[l], Some(sigma.drive.j_ghz[l]));
         text += &format!(
             "κ = {} GHz, η = {}\nJ = {} GHz\n",

@@ -3,9 +3,11 @@
 mod bench_args;
 mod calibrate;
 mod check;
+mod compare;
 mod design;
 mod export;
 mod fit;
+mod history;
 mod holder;
 mod import;
 mod logging;
@@ -63,6 +65,14 @@ enum Command {
     Refit(refit::Args),
     /// List stored runs
     Runs(runs::Args),
+    /// Show what changed between two runs, against the error bars
+    #[command(after_help = "Examples:\n  synfab compare 3 7\n  synfab compare 3 7 --all")]
+    Compare(compare::Args),
+    /// Show each calibrated value over time, as a table and as plots
+    #[command(
+        after_help = "Examples:\n  synfab history\n  synfab history kappa_ghz eta --part ring-3"
+    )]
+    History(history::Args),
     /// Write a stored measurement as JSON, CSV, HDF5 or Touchstone
     Export(export::Args),
     /// Print the paper's ring under a given drive
@@ -97,6 +107,8 @@ impl Command {
             Self::Measure(args) => measure::run(args, output),
             Self::Refit(args) => refit::run(args, output),
             Self::Runs(args) => runs::run(args, output),
+            Self::Compare(args) => compare::run(args, output),
+            Self::History(args) => history::run(args, output),
             Self::Export(args) => export::run(args, output),
             Self::Model(args) => model::run(args, output),
             Self::Fit(args) => fit::run(args, output),

@@ -13,6 +13,14 @@ pub struct Args {
     /// Show this run alone; with --json, also the result that it printed
     #[arg(value_name = "ID")]
     run: Option<RunId>,
+    /// Give that run this note in place of any other; "" takes it away
+    #[arg(
+        long,
+        value_name = "TEXT",
+        requires = "run",
+        allow_hyphen_values = true
+    )]
+    note: Option<String>,
     /// List this many of the newest
     #[arg(long, value_name = "N", default_value_t = 50, value_parser = count_in(1, 1_000_000))]
     last: usize,
@@ -33,6 +41,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
     let Some(id) = args.run else {
         return output.print(&store.runs(args.last)?, |runs| listing(runs));
     };
+    if let Some(note) = &args.note {
+        store.set_note(id, note)?;
+    }
     let run = store.run(id)?;
     // A scan's result can take hundreds of megabytes to parse, and the summary does not show it.
     let stored = output.json.then(|| store.result(id).ok()).flatten();
@@ -73,5 +84,17 @@ fn listing(runs: &[Run]) -> String {
         "readings",
         "bench time",
     ];
+    // A note stands under its row, where it widens no column.
+    let notes = [None]
+        .into_iter()
+        .chain(runs.iter().map(|run| run.note.as_ref()));
+    let noted = |(line, note): (&str, Option<&String>)| match note {
+        Some(note) => format!("{line}\n     {note}\n"),
+        None => format!("{line}\n"),
+    };
     table(&header, runs.iter().map(row))
+        .lines()
+        .zip(notes)
+        .map(noted)
+        .collect()
 }

@@ -449,6 +449,10 @@ impl<'a> Monitor<'a> {
         self.repairs.redone.retain(|step| redo.contains(step));
         redo.retain(|step| !self.repairs.redone.contains(step));
         self.publish(session);
+        if let Some(days) = self.service.profile.store.keep_routine_days {
+            let oldest_s = session.now_s() - 86_400.0 * days;
+            session.store.thin_routine(session.own_scope(), oldest_s)?;
+        }
         let policy = self.service.policy;
         self.service.change(|state| {
             state.health.checks += 1;
@@ -482,6 +486,7 @@ impl<'a> Monitor<'a> {
         let warnings = session.summarise(&self.calibrated).warnings;
         let health = &mut self.service.state().health;
         (health.records, health.warnings) = (records, warnings);
+        health.verdict = Some(self.calibrated.verdict());
         health.corrected_ghz.resize(self.service.chip.ports(), 0.0);
     }
 }

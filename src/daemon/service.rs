@@ -20,6 +20,7 @@ use crate::profile::Profile;
 use crate::router::Version;
 use crate::session::Session;
 use crate::store::Store;
+use crate::verdict::{Finding, Verdict};
 
 const SAVED_ROW: &str = "daemon";
 /// A row of its own, so that a stop need not wait for a decision to be saved.
@@ -142,6 +143,17 @@ impl Service {
             stopped: self.state().stopped,
         };
         warn_unless(self.store.save_durably(&self.scope, STOP_ROW, &stop));
+    }
+
+    /// Of the calibrations last in use, and of the failure that switched the bench off, if any.
+    pub fn verdict(&self) -> Vec<Finding> {
+        let state = self.state();
+        let known = state.health.verdict.clone();
+        let mut verdict = known.unwrap_or_else(|| Verdict::unknown(&self.chip));
+        if state.phase == Phase::Failed {
+            verdict.blame(None, &state.reason);
+        }
+        verdict.findings()
     }
 
     pub fn status(&self) -> Status {

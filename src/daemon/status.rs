@@ -39,6 +39,7 @@ impl Phase {
 pub struct Health {
     pub records: Vec<Record>,
     pub warnings: Vec<String>,
+    pub verdict: Option<crate::verdict::Verdict>,
     /// Why the last check could not be finished.
     pub unchecked: Option<String>,
     pub checks: u64,

@@ -1,9 +1,11 @@
 //! HDF5 with dimension scales, which xarray reads as named axes.
 
 use rust_hdf5::{H5Dataset, H5File, H5Type, VarLenUnicode};
+use synfab_model::fit::Parameters;
+use synfab_model::ring::ORDERS;
 
 use super::VERSION;
-use crate::measure::{Line, Measurement, Point};
+use crate::measure::{Line, Measurement, Point, RingMeasurement};
 use crate::store::Record;
 
 type Written<T = ()> = Result<T, Box<dyn std::error::Error>>;
@@ -24,6 +26,7 @@ fn describe(file: &H5File, measurement: &Measurement, record: &Record) -> Writte
     for (name, text) in [
         ("chip", measurement.chip.as_str()),
         ("started", &record.started),
+        ("note", record.note.as_deref().unwrap_or_default()),
         ("synfab", &record.synfab),
         ("phases", measurement.phases.name()),
         ("phase_convention", "exp(-iwt)"),
@@ -172,7 +175,7 @@ fn fill(out: &Writer, measurement: &Measurement) -> Written {
     let rf = &measurement.rf;
     let awg_channels = rf.iter().map(|played| played.awg_channel as i32);
     let awg = out.axis(("awg_channel", "1", "AWG channel"), awg_channels)?;
-    let orders = 1..=synfab_model::ring::ORDERS as i32;
+    let orders = 1..=ORDERS as i32;
     let tone = out.axis(("tone", "1", "multiple of the FSR"), orders)?;
     let volts = rf.iter().flat_map(|played| played.tone_v);
     out.variable(
@@ -185,7 +188,49 @@ fn fill(out: &Writer, measurement: &Measurement) -> Written {
         ("tone_phase_rad", "rad", "phase at the AWG"),
         &[&awg, &tone],
         phases,
-    )
+    )?;
+    let wanted = || rf.iter().map(|played| played.wanted);
+    let couplings = wanted().flat_map(|it| it.map_or([f64::NAN; ORDERS], |it| it.j_ghz));
+    let label = ("wanted_j_ghz", "GHz", "the coupling that was asked for");
+    out.variable(label, &[&awg, &tone], couplings)?;
+    let phases = wanted().flat_map(|it| it.map_or([f64::NAN; ORDERS], |it| it.phase_rad));
+    let label = ("wanted_phase_rad", "rad", "the phase that was asked for");
+    out.variable(label, &[&awg, &tone], phases)?;
+    models(out, rings, [&ring, &tone])
+}
+
+/// Each ring's fitted κ, η and drive.
+fn models(out: &Writer, rings: &[RingMeasurement], [ring, tone]: [&Axis; 2]) -> Written {
+    let values = Vec::from_iter(rings.iter().map(RingMeasurement::model));
+    let errors = Vec::from_iter(rings.iter().map(|ring| ring.fit_sigma));
+    let of_ring = |label, models: &[Option<Parameters>], value: fn(Parameters) -> f64| {
+        out.variable(
+            label,
+            &[ring],
+            models.iter().map(|it| or_nan(it.map(value))),
+        )
+    };
+    let of_tone = |label, models: &[Option<Parameters>], each: fn(Parameters) -> [f64; ORDERS]| {
+        let values = models
+            .iter()
+            .flat_map(|it| it.map_or([f64::NAN; ORDERS], each));
+        out.variable(label, &[ring, tone], values)
+    };
+    let error = |name, unit| (name, unit, "its standard error");
+    let label = ("kappa_ghz", "GHz", "fitted full linewidth");
+    of_ring(label, &values, |it| it.ring.kappa_ghz)?;
+    of_ring(error("kappa_sigma_ghz", "GHz"), &errors, |it| {
+        it.ring.kappa_ghz
+    })?;
+    let label = ("eta", "1", "fitted share of the decay into the waveguide");
+    of_ring(label, &values, |it| it.ring.eta)?;
+    of_ring(error("eta_sigma", "1"), &errors, |it| it.ring.eta)?;
+    of_tone(("j_ghz", "GHz", "fitted coupling"), &values, |it| {
+        it.drive.j_ghz
+    })?;
+    of_tone(error("j_sigma_ghz", "GHz"), &errors, |it| it.drive.j_ghz)?;
+    let label = ("drive_phase_rad", "rad", "fitted phase in the ring");
+    of_tone(label, &values, |it| it.drive.phase_rad)
 }
 
 fn matrices(out: &Writer, points: &[&Point], axes: &[&Axis]) -> Written {

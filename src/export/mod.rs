@@ -7,13 +7,14 @@ mod touchstone;
 use std::path::Path;
 
 use crate::failure::{Failure, Outcome};
-use crate::measure::Measurement;
-use crate::store::Record;
-use crate::text;
+use crate::measure::{self, Measurement};
+use crate::store::{Record, Run, RunId, Status, Store};
 pub use touchstone::{Convention, Touchstone};
 
 /// Of the CSV, HDF5 and Touchstone layouts.
 const VERSION: u32 = 1;
+/// How far back the newest measurement is looked for.
+const RUNS_SEARCHED: usize = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -44,22 +45,67 @@ impl Format {
     }
 }
 
-/// Writes the whole file or nothing. `record` is of the run that took the readings.
-pub fn write(
-    file: &Path,
-    format: Format,
-    touchstone: Touchstone,
-    measurement: &Measurement,
-    record: &Record,
-) -> Outcome {
-    let failed = |cause: &dyn std::fmt::Display| Failure::cannot_write(file, cause);
-    let contents = match format {
-        Format::Json => json(measurement, record).map_err(|cause| failed(&cause))?,
-        Format::Csv => csv::table(measurement, record).into(),
-        Format::Hdf5 => hdf5::bytes(measurement, record).map_err(|cause| failed(&cause))?,
-        Format::Touchstone => touchstone::network(file, touchstone, measurement, record)?.into(),
-    };
-    text::write(file, contents)
+/// What a run has to export.
+pub struct Export {
+    /// The run that was asked for, which may have reused another's matrices.
+    pub id: RunId,
+    pub measurement: Measurement,
+    /// Of the run that took the readings, but with the note of run `id` if that has one.
+    record: Record,
+}
+
+impl Export {
+    /// Of the run that is `asked` for, or else of the newest that holds a matrix.
+    pub fn find(store: &Store, asked: Option<RunId>) -> Outcome<Self> {
+        let runs = match asked {
+            Some(id) => vec![store.run(id)?],
+            None => store.runs(RUNS_SEARCHED)?,
+        };
+        for Run {
+            id, status, note, ..
+        } in runs
+        {
+            let Some(mut measurement) = measure::of_run(store, id)? else {
+                continue;
+            };
+            if status != Status::Done {
+                measurement.warnings.push(format!(
+                    "the status of run {id} is `{status}`: this is what it had finished"
+                ));
+            }
+            let mut record = store.record_of(measurement.run)?;
+            (record.note, record.result) = (note.or(record.note), None);
+            return Ok(Self {
+                id,
+                measurement,
+                record,
+            });
+        }
+        let none = asked.map_or("no run holds a".to_owned(), |id| {
+            format!("run {id} holds no")
+        });
+        let cause = format!("{none} matrix; `synfab measure` takes one");
+        Err(Failure::in_file(store.folder(), cause))
+    }
+
+    /// What `file` is to hold.
+    pub fn contents(
+        &self,
+        file: &Path,
+        format: Format,
+        touchstone: Touchstone,
+    ) -> Outcome<Vec<u8>> {
+        let (measurement, record) = (&self.measurement, &self.record);
+        let failed = |cause: &dyn std::fmt::Display| Failure::cannot_write(file, cause);
+        Ok(match format {
+            Format::Json => json(measurement, record).map_err(|cause| failed(&cause))?,
+            Format::Csv => csv::table(measurement, record).into(),
+            Format::Hdf5 => hdf5::bytes(measurement, record).map_err(|cause| failed(&cause))?,
+            Format::Touchstone => {
+                touchstone::network(file, touchstone, measurement, record)?.into()
+            }
+        })
+    }
 }
 
 fn json(measurement: &Measurement, record: &Record) -> serde_json::Result<Vec<u8>> {
@@ -68,6 +114,7 @@ fn json(measurement: &Measurement, record: &Record) -> serde_json::Result<Vec<u8
         #[serde(flatten)]
         measurement: &'a Measurement,
         started: &'a str,
+        note: Option<&'a str>,
         synfab: &'a str,
         profile: &'a str,
         instruments: serde_json::Value,
@@ -75,6 +122,7 @@ fn json(measurement: &Measurement, record: &Record) -> serde_json::Result<Vec<u8
     let mut bytes = serde_json::to_vec(&Document {
         measurement,
         started: &record.started,
+        note: record.note.as_deref(),
         synfab: &record.synfab,
         profile: &record.profile,
         instruments: serde_json::from_str(&record.instruments)?,

@@ -9,6 +9,7 @@ use super::VERSION;
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix::Phases;
 use crate::measure::Measurement;
+use crate::report::numbers;
 use crate::store::Record;
 
 /// The most pairs that the format allows on a line.
@@ -102,6 +103,16 @@ pub fn network(
             _ => convention.description().to_owned(),
         },
     ];
+    comments.extend(record.note.iter().map(|note| format!("Note: {note}")));
+    comments.extend(ring.model().map(|model| {
+        format!(
+            "Fitted: kappa {:.5} GHz, eta {:.4}, J {} GHz at {} rad",
+            model.ring.kappa_ghz,
+            model.ring.eta,
+            numbers(&model.drive.j_ghz, 5),
+            numbers(&model.drive.phase_rad, 3)
+        )
+    }));
     if ring.phases == Phases::Measured {
         let gauge = "Each frequency has its own reference of phase, so delays mean nothing.";
         comments.push(gauge.to_owned());

@@ -23,6 +23,15 @@ pub struct Figure {
 }
 
 impl Figure {
+    pub fn shown(self, decimals: usize) -> String {
+        let sign = match self.bound {
+            Some(Bound::Upper) => "<",
+            Some(Bound::Lower) => ">",
+            None => "",
+        };
+        format!("{sign}{:.decimals$}", self.value)
+    }
+
     /// `None` if neither end is finite.
     fn between(least: f64, most: f64) -> Option<Self> {
         let (value, bound) = match (least.is_finite(), most.is_finite()) {

@@ -11,7 +11,7 @@ pub mod tests;
 use serde::{Deserialize, Serialize};
 use synfab_calibrations::Measure;
 use synfab_drivers::Tones;
-use synfab_model::ring::ORDERS;
+use synfab_model::ring::{Drive, ORDERS};
 use utoipa::ToSchema;
 
 use crate::formats::matrix::Phases;
@@ -61,6 +61,9 @@ pub struct Played {
     pub awg_channel: usize,
     pub tone_v: [f64; ORDERS],
     pub tone_phase_rad: [f64; ORDERS],
+    /// What they are to deliver; null if they were given in volts.
+    #[schema(value_type = Option<schema::Drive>)]
+    pub wanted: Option<Drive>,
 }
 
 impl From<&Tones> for Played {
@@ -69,6 +72,7 @@ impl From<&Tones> for Played {
             awg_channel: tones.channel,
             tone_v: tones.volts.map(|volts| volts.0),
             tone_phase_rad: tones.phase_rad,
+            wanted: None,
         }
     }
 }

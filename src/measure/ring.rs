@@ -1,7 +1,7 @@
 //! From one ring's passes to its part of the measurement.
 
 use serde::{Deserialize, Serialize};
-use synfab_calibrations::{Column, Level, Passes};
+use synfab_calibrations::{Column, Known, Level, Passes, Step};
 use synfab_model::fit::{self, Options, Parameters, Sample};
 use synfab_model::ring::Transfer;
 use synfab_model::units::to_db;
@@ -30,7 +30,10 @@ pub struct RingMeasurement {
     /// The model that fitted phases come from.
     #[schema(value_type = Option<schema::RingModel>)]
     pub fit: Option<Parameters>,
-    /// Its standard errors, in the same form.
+    /// The fitted ring and drive, wherever the phases come from. The first release stored none.
+    #[schema(value_type = Option<schema::RingModel>)]
+    model: Option<Parameters>,
+    /// The standard errors of both, in the same form.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<crate::schema::RingModel>)]
     pub fit_sigma: Option<Parameters>,
@@ -39,6 +42,37 @@ pub struct RingMeasurement {
     pub probe_misfit: Option<f64>,
     pub metrics: Metrics,
     pub points: Vec<Point>,
+}
+
+impl RingMeasurement {
+    pub fn model(&self) -> Option<Parameters> {
+        self.model.or(self.fit)
+    }
+
+    /// The model's κ, η and couplings.
+    pub fn values(&self) -> Vec<Known> {
+        let listed = |it: Parameters| {
+            let [j1, j2, j3] = it.drive.j_ghz;
+            [it.ring.kappa_ghz, it.ring.eta, j1, j2, j3]
+        };
+        let names = ["kappa_ghz", "eta", "j1_ghz", "j2_ghz", "j3_ghz"];
+        let sigmas = self.fit_sigma.map_or([0.0; 5], listed);
+        let known = |(place, value): (usize, f64)| Known {
+            step: Step::Smatrix,
+            part: format!("ring {}", self.waveguide + 1),
+            name: names[place].to_owned(),
+            value,
+            sigma: Some(sigmas[place]).filter(|&sigma| sigma > 0.0),
+            by_hand: false,
+        };
+        Vec::from_iter(
+            self.model()
+                .into_iter()
+                .flat_map(listed)
+                .enumerate()
+                .map(known),
+        )
+    }
 }
 
 /// Where a ring's phases are to come from if the probe gave none.
@@ -72,12 +106,14 @@ impl Measurement {
             ));
         }
         let columns: Vec<_> = all().flat_map(|pass| pass.columns.clone()).collect();
-        let fit = self
+        let (fit, sigma) = self
             .model_for(&columns, basis, &mut remarks)
             .unwrap_or_else(|cause| {
                 remarks.push(format!("it has no phases, since {cause}"));
                 None
-            });
+            })
+            .unzip();
+        let whole = passes.fit.as_ref();
         for (point, model) in points.iter_mut().filter_map(|point| Some((point, fit?))) {
             point.take_phases(&model.scattering(point.detuning_ghz, point.transfer.len()));
         }
@@ -97,7 +133,8 @@ impl Measurement {
             transfer: points[centre].transfer.clone(),
             phases,
             fit,
-            fit_sigma: fit.and(passes.fit.as_ref()).map(|fit| fit.sigma),
+            model: fit.or(whole.map(|it| it.parameters)),
+            fit_sigma: sigma.flatten().or(whole.map(|it| it.sigma)),
             probe_depth_rad: passes.probe_depth_rad,
             probe_misfit,
             metrics: Metrics::new(&points, centre, self.ring_loss_db, self.threshold_db),
@@ -117,16 +154,17 @@ impl Measurement {
         }
     }
 
+    /// With its standard errors, if it is fitted here.
     fn model_for(
         &self,
         columns: &[Column],
         basis: Basis,
         remarks: &mut Vec<String>,
-    ) -> Result<Option<Parameters>, String> {
+    ) -> Result<Option<(Parameters, Option<Parameters>)>, String> {
         let lone = self.detunings_ghz.len() == 1;
         let options = match basis {
             Basis::Nothing => return Ok(None),
-            Basis::Known(model) => return Ok(Some(model)),
+            Basis::Known(model) => return Ok(Some((model, None))),
             Basis::Unknown { .. } if lone => {
                 return Err("one detuning cannot fix a ring that was never fitted".to_owned());
             }
@@ -158,7 +196,7 @@ impl Measurement {
                 fit.residual_rms_db
             ));
         }
-        Ok(Some(fit.parameters))
+        Ok(Some((fit.parameters, Some(fit.sigma))))
     }
 }
 

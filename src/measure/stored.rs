@@ -88,6 +88,9 @@ fn of_calibrations(store: &Store, outline: Outline) -> Outcome<Option<Measuremen
         warnings: outline.warnings,
         ..Measurement::begin(taken.run, store.run(taken.run)?.simulated, &profile)
     };
+    for (played, wanted) in measurement.rf.iter_mut().zip(&found.drives) {
+        played.wanted = Some(*wanted);
+    }
     let matrices = need(&found.smatrix, Step::Smatrix)?;
     for waveguide in found.chip().ring_waveguides() {
         let matrix = &matrices.rings[waveguide];
@@ -98,7 +101,7 @@ fn of_calibrations(store: &Store, outline: Outline) -> Outcome<Option<Measuremen
         let passes = Passes {
             by_detuning: vec![vec![pass]],
             probe_depth_rad: None,
-            fit: None,
+            fit: matrix.fit.clone(),
             figures: Vec::new(),
             remarks: Vec::new(),
         };

@@ -13,6 +13,8 @@ pub struct Series {
     name: String,
     points: Vec<(f64, Value)>,
     swatch: Swatch,
+    /// A thin line through it, in its colour.
+    fit: Vec<(f64, f64)>,
 }
 
 /// A series that lies on earlier ones is dashed and has smaller markers, so that they show.
@@ -36,6 +38,7 @@ impl Series {
                 .filter(|(x, y): &(f64, Value)| drawable(*x) && drawable(y.centre))
                 .collect(),
             swatch: Swatch::Solid,
+            fit: Vec::new(),
         }
     }
 
@@ -64,13 +67,21 @@ impl Series {
             swatch,
             covered,
         } = look;
+        chart.draw_series(LineSeries::new(
+            self.fit.iter().copied(),
+            colour.stroke_width(3),
+        ))?;
         let centres = self.points.iter().map(|&(x, y)| (x, y.centre));
         let is_curve = self.swatch != Swatch::Dot && self.points.len() > MOST_MARKERS;
         if !is_curve {
             for &(x, y) in &self.points {
                 canvas::error_bar(chart, x, y, colour)?;
             }
-            let radius = (7 - 2 * covered as i32).max(3);
+            let radius = match self.points.len() {
+                ..=MOST_MARKERS => (7 - 2 * covered as i32).max(3),
+                ..=120 => 5,
+                _ => 3,
+            };
             let marker = |at| Circle::new(at, radius, colour.filled());
             chart.draw_series(centres.clone().map(marker))?;
         } else if self.points.iter().any(|(_, y)| y.has_bar()) {
@@ -116,6 +127,17 @@ impl Lines {
         self.with_all([series])
     }
 
+    /// Adds `readings` as dots, with the curve that was fitted to them.
+    pub fn with_fit(self, readings: Series, fit: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let fit = fit
+            .into_iter()
+            .filter(|(x, y)| drawable(*x) && drawable(*y));
+        self.with(Series {
+            fit: fit.collect(),
+            ..readings.dots()
+        })
+    }
+
     pub fn with_all(mut self, series: impl IntoIterator<Item = Series>) -> Self {
         self.series.extend(series);
         self
@@ -131,6 +153,9 @@ impl Lines {
     pub fn floor(mut self, y: f64) -> Self {
         for (_, value) in self.series.iter_mut().flat_map(|series| &mut series.points) {
             *value = Value::between(value.centre.max(y), value.low.max(y), value.high.max(y));
+        }
+        for (_, height) in self.series.iter_mut().flat_map(|series| &mut series.fit) {
+            *height = height.max(y);
         }
         self
     }
@@ -154,6 +179,8 @@ impl Lines {
     pub fn svg(&self) -> Svg {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let heights = points().flat_map(|(_, y)| [y.low, y.centre, y.high]);
+        let fits = || self.series.iter().flat_map(|series| &series.fit);
+        let heights = heights.chain(fits().map(|point| point.1));
         let heights = canvas::span(heights.chain(self.levels.iter().copied()));
         let closeness = (heights.end - heights.start) / 200.0;
         let looks: Vec<_> = (0..self.series.len())
@@ -165,7 +192,7 @@ impl Lines {
             let area = canvas::legend(area, entries)?;
             let x = Axis {
                 label: &self.x_label,
-                range: canvas::span(points().map(|point| point.0)),
+                range: canvas::span(points().map(|it| it.0).chain(fits().map(|it| it.0))),
                 ticks: true,
             };
             let y = Axis {

@@ -71,6 +71,15 @@ pub struct Profile {
     pub routing: Routing,
     #[serde(default)]
     pub calibration: Calibration,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub store: Keeping,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Keeping {
+    /// For how long the readings of the daemon's own checks are kept; without it, for ever.
+    pub keep_routine_days: Option<f64>,
 }
 
 fn default_ring_loss_db() -> f64 {

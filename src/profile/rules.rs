@@ -250,6 +250,9 @@ fn procedures(profile: &Profile) -> Checked {
         checked
             .or_else(|(key, cause)| require(false, format!("calibration.{table}.{key}"), cause))?;
     }
+    if let Some(days) = profile.store.keep_routine_days {
+        within("store.keep_routine_days", days, 0.01..=1e5)?;
+    }
     let ages = calibration.max_age_h;
     [
         ("heaters", ages.heaters),

@@ -5,12 +5,14 @@ use synfab_model::benes::State;
 use synfab_model::chip::{Chip, Fabric};
 
 use crate::router::Connection;
+use crate::verdict::Finding;
 
 /// One for each input; they stay apart for colour-blind readers.
 const COLOURS: [&str; 8] = [
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#111111",
 ];
 const IDLE: &str = "#c9ced6";
+const BROKEN: &str = "#b42318";
 const SWITCH_WIDTH: usize = 52;
 const LEFT: usize = 150;
 
@@ -74,12 +76,28 @@ fn channels(of: impl Iterator<Item = usize>) -> String {
     }
 }
 
-/// `states` holds every MZI's, or none if the fabric is not programmed.
-pub fn drawing(chip: &Chip, states: &[State], connections: &[Connection]) -> Markup {
+/// A red cross on a part, which shows without colour too.
+fn cross(name: &str, x: usize, y: usize, half: usize) -> Markup {
+    let (left, top, side) = (x - half, y - half, 2 * half);
+    html! {
+        path d={ "M" (left) " " (top) "l" (side) " " (side) "m0 -" (side) "l-" (side) " " (side) }
+            stroke=(BROKEN) stroke-width="3.5" stroke-linecap="round" { title { (name) ": broken" } }
+    }
+}
+
+/// `states` holds every MZI's, or none if the fabric is not programmed. The parts that `verdict`
+/// calls broken are crossed out, and the `parked` rings are dashed.
+pub fn drawing(
+    chip: &Chip,
+    states: &[State],
+    connections: &[Connection],
+    verdict: &[Finding],
+    parked: &[usize],
+) -> Markup {
     let Some(fabric @ Fabric { benes, ring_stage }) = chip.fabric else {
         return html! {};
     };
-    let (sheet, bottom) = (Sheet(fabric), y(benes.ports() - 1) + 44);
+    let (sheet, bottom) = (Sheet(fabric), y(benes.ports() - 1) + 52);
     let (right, width) = (sheet.right(), (sheet.right() + 150).max(720));
     let ports = 0..benes.ports();
     let places = || {
@@ -116,6 +134,20 @@ pub fn drawing(chip: &Chip, states: &[State], connections: &[Connection]) -> Mar
         user.map_or("none", |connection| colour(connection.input))
     };
     let ring_x = sheet.x(ring_stage) + SWITCH_WIDTH + 42;
+    let broken = Vec::from_iter(verdict.iter().flat_map(|finding| &finding.broken));
+    let mark = |kind: &str, index: usize, (x, y), half| {
+        let name = format!("{kind} {}", index + 1);
+        html! { @if broken.contains(&&name) { (cross(&name, x, y, half)) } }
+    };
+    let key = [
+        (
+            !connections.is_empty(),
+            "One colour for each input. A filled ring converts.",
+        ),
+        (!parked.is_empty(), "A dashed ring is parked."),
+        (!broken.is_empty(), "A red cross marks what is broken."),
+    ];
+    let key = Vec::from_iter(key.into_iter().filter(|it| it.0).map(|it| it.1)).join(" ");
     html! {
         svg xmlns="http://www.w3.org/2000/svg" viewBox={ "0 0 " (width) " " (bottom) } width=(width) role="img"
             aria-label="The fabric with its routes" font-size="13" fill="#1f2937" {
@@ -138,8 +170,9 @@ pub fn drawing(chip: &Chip, states: &[State], connections: &[Connection]) -> Mar
             text x=(ring_x) y="18" text-anchor="middle" { "rings" }
             @for port in ports.clone() {
                 @if chip.ring(port).is_some() {
-                    circle cx=(ring_x) cy=(y(port) - 12) r="9" fill=(ring_colour(port)) stroke="#5b6472" stroke-width="1.5" {
-                        title { "Ring " (port + 1) }
+                    circle cx=(ring_x) cy=(y(port) - 12) r="9" fill=(ring_colour(port)) stroke="#5b6472" stroke-width="1.5"
+                        stroke-dasharray=[parked.contains(&port).then_some("3 3")] {
+                        title { "Ring " (port + 1) @if parked.contains(&port) { ", parked" } }
                     }
                     text x=(ring_x + 12) y=(y(port) - 8) font-size="11" fill="#5b6472" { (port + 1) }
                 }
@@ -152,7 +185,15 @@ pub fn drawing(chip: &Chip, states: &[State], connections: &[Connection]) -> Mar
                     tspan dx="8" fill="#5b6472" { (channels(connections.iter().filter(|c| c.output == port).map(|c| c.output_channel))) }
                 }
             }
-            text x=(LEFT) y=(bottom - 6) fill="#5b6472" { "One colour for each input. A filled ring moves a connection to another channel." }
+            @for (stage, position) in places().filter(|place| place.1 % 2 == 0) {
+                (mark("MZI", benes.switch_at(stage, position), (sheet.x(stage) + SWITCH_WIDTH / 2, y(position) + 18), 16))
+            }
+            @for port in ports.clone() {
+                (mark("ring", port, (ring_x, y(port) - 12), 8))
+                (mark("input", port, (LEFT + 10, y(port)), 7))
+                (mark("output", port, (right - 10, y(port)), 7))
+            }
+            text x=(width / 2) y=(bottom - 6) text-anchor="middle" fill="#5b6472" { (key) }
         }
     }
 }

@@ -1,22 +1,28 @@
 //! The page that each run leaves.
 
 mod fabric;
+pub mod history;
 mod measurement;
 mod steps;
+mod verdict;
 
 use std::path::Path;
 
 use maud::{Markup, html};
+use synfab_calibrations::Step;
 use synfab_model::chip::Chip;
 use synfab_model::units::to_db;
 
 use crate::failure::{Failure, Outcome};
 use crate::plot::{HeatMap, Lines, Series, page, table};
 use crate::results::{CalibrationResult, Measured, RingSummary, RunResult, StepSummary};
+use crate::store::Run;
 use crate::text;
+use crate::verdict::{Finding, Verdict};
 pub use fabric::drawing;
 pub use measurement::figures as ring_figures;
 pub use steps::{Section, levels, value_ranges, value_tables, with_error};
+pub use verdict::table as verdict_table;
 
 /// A number, or a dash where there is none.
 pub fn or_dash(value: Option<f64>, decimals: usize) -> String {
@@ -184,18 +190,45 @@ fn measured_against_fitted(rings: &[RingSummary]) -> Markup {
     }
 }
 
-pub fn write(path: &Path, page: &str) -> Outcome {
+/// A message, with what stands between backticks as code.
+fn prose(text: &str) -> Markup {
+    html! {
+        @for (place, piece) in text.split('`').enumerate() {
+            @if place % 2 == 1 { code { (piece) } } @else { (piece) }
+        }
+    }
+}
+
+fn simulated() -> Markup {
+    html! { span.grade.simulated { "Simulated" } " Nothing on this page comes from hardware." }
+}
+
+/// Writes `body` as the page that `command` makes of `run`.
+pub fn write(path: &Path, command: &str, run: &Run, body: &Markup) -> Outcome {
+    let body = html! {
+        p.note {
+            code { "synfab " (command) } ", started " (date(&run.started)) " UTC."
+            @if run.simulated { " " (simulated()) }
+        }
+        @if let Some(note) = &run.note { blockquote { (note) } }
+        (body)
+    };
+    save(
+        path,
+        &page(&format!("Run {} on {}", run.id, run.chip), body),
+    )
+}
+
+pub fn save(path: &Path, page: &str) -> Outcome {
     if let Some(folder) = path.parent() {
         std::fs::create_dir_all(folder).map_err(|cause| Failure::cannot_write(folder, cause))?;
     }
     text::write(path, page)
 }
 
-fn notices(simulated: bool, warnings: &[String]) -> Markup {
-    html! {
-        @if simulated { p.note { "Simulated: nothing on this page comes from hardware." } }
-        @for warning in warnings { p.warning { (warning) } }
-    }
+/// A run's start, to the minute.
+pub fn date(started: &str) -> String {
+    started.get(..16).unwrap_or(started).replace('T', " ")
 }
 
 /// The steps that this run took, and then the values of those that it reused.
@@ -224,14 +257,32 @@ fn steps(used: &[StepSummary], sections: &[Section]) -> Markup {
     }
 }
 
+/// The chip without routes, if it has a broken part to point at.
+fn broken_parts(chip: &Chip, findings: &[Finding]) -> Markup {
+    html! {
+        @if findings.iter().any(|finding| !finding.broken.is_empty()) {
+            div.diagram { (drawing(chip, &[], &[], findings, &[])) }
+        }
+    }
+}
+
 /// The step that failed comes first.
-pub fn of_failure(title: &str, simulated: bool, failure: &Failure, sections: &[Section]) -> String {
-    let body = html! {
-        (notices(simulated, &[]))
-        p.bad { (failure.to_string()) }
+pub fn of_failure(chip: &Chip, failure: &Failure, sections: &[Section]) -> Markup {
+    let known = sections.iter().rev().find_map(|it| it.verdict.clone());
+    let mut verdict = known.unwrap_or_else(|| Verdict::unknown(chip));
+    // Only readings that were refused speak against what the last step measures.
+    let last = sections
+        .last()
+        .filter(|_| matches!(failure, Failure::Rejected(_)));
+    let step = last.and_then(|last| Step::ALL.into_iter().find(|step| step.name() == last.name));
+    verdict.blame(step, &failure.to_string());
+    let findings = verdict.findings();
+    html! {
+        p.failure { strong { "The run did not finish: " } (prose(&failure.to_string())) }
+        (verdict_table(&findings))
+        (broken_parts(chip, &findings))
         @for section in sections.iter().rev() { (section.markup()) }
-    };
-    page(title, body)
+    }
 }
 
 fn rings(chip: &CalibrationResult) -> Markup {
@@ -255,33 +306,31 @@ fn rings(chip: &CalibrationResult) -> Markup {
     }
 }
 
-pub fn of_calibration(chip: &CalibrationResult, sections: &[Section]) -> String {
-    let body = html! {
-        (notices(chip.simulated, &chip.warnings))
+pub fn of_calibration(chip: &CalibrationResult, layout: &Chip, sections: &[Section]) -> Markup {
+    html! {
+        (verdict::with_warnings(&chip.verdict, &chip.warnings))
+        (broken_parts(layout, &chip.verdict))
         p.note { (cost(chip)) }
         (rings(chip))
         (steps(&chip.calibrations, sections))
-    };
-    page(&format!("synfab run {} on {}", chip.run, chip.chip), body)
+    }
 }
 
 /// The measured rings come before the calibrations that led to them.
-pub fn of_measurement(result: &Measured, sections: &[Section]) -> String {
+pub fn of_measurement(result: &Measured, sections: &[Section]) -> Markup {
     let (measurement, bench) = (&result.measurement, result.bench);
     let (calibrated, measured) =
         sections.split_at(sections.len() - measurement.rings.len().min(sections.len()));
-    let body = html! {
-        (notices(measurement.simulated, &measurement.warnings))
+    html! {
+        (verdict::with_warnings(&result.verdict, &measurement.warnings))
         p.note { (bench.osa_sweeps) " sweeps in " (duration(bench.seconds)) " of bench time." }
+        (tabled(measurement::played_rows(measurement)))
+        (tabled(measurement::ring_rows(measurement)))
         (steps(&result.calibrations, &[measured, calibrated].concat()))
-    };
-    page(
-        &format!("synfab run {} on {}", measurement.run, measurement.chip),
-        body,
-    )
+    }
 }
 
-pub fn of_run(result: &RunResult, layout: &Chip, sections: &[Section]) -> String {
+pub fn of_run(result: &RunResult, layout: &Chip, sections: &[Section]) -> Markup {
     let chip = &result.chip;
     let failed = result.verified.iter().filter(|seen| !seen.passes()).count();
     let blocked = result.plan.blocked.iter().map(|blocked| {
@@ -295,13 +344,13 @@ pub fn of_run(result: &RunResult, layout: &Chip, sections: &[Section]) -> String
         let numbers = numbers.into_iter().map(|number| (number + 1).to_string());
         numbers.chain([blocked.reason.clone()]).collect()
     });
-    let body = html! {
-        (notices(chip.simulated, &chip.warnings))
+    html! {
+        (verdict::with_warnings(&chip.verdict, &chip.warnings))
         @if failed > 0 { p.bad { "The check by light failed for " (failed) " connections." } }
         p { (headline(result)) }
         p.note { (cost(chip)) }
         h2 { "Connections" }
-        (drawing(layout, &result.states, &result.plan.connections))
+        div.diagram { (drawing(layout, &result.states, &result.plan.connections, &chip.verdict, &[])) }
         (tabled(connection_rows(result)))
         p.note {
             "Ring is what the ring delivers. Predicted and measured are the power in the output \
@@ -316,6 +365,5 @@ pub fn of_run(result: &RunResult, layout: &Chip, sections: &[Section]) -> String
         }
         (rings(chip))
         (steps(&chip.calibrations, sections))
-    };
-    page(&format!("synfab run {} on {}", chip.run, chip.chip), body)
+    }
 }

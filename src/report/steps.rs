@@ -4,6 +4,7 @@ use maud::{Markup, html};
 use synfab_calibrations::{ChipState, Figure, Highest, Known, Step};
 
 use crate::plot::{Lines, Series, Svg, table};
+use crate::verdict::Verdict;
 
 /// One step, as far as it got.
 #[derive(Clone, Debug)]
@@ -13,6 +14,8 @@ pub struct Section {
     pub values: Vec<Known>,
     /// `None` without a bench.
     pub highest: Option<Highest>,
+    /// On the chip as this step left it, if it passed.
+    pub verdict: Option<Verdict>,
 }
 
 fn draw(figure: Figure) -> Svg {
@@ -39,10 +42,17 @@ impl Section {
             figures: figures.into_iter().map(draw).collect(),
             values: Vec::new(),
             highest,
+            verdict: None,
         }
     }
 
+    pub fn with(mut self, figures: Vec<Figure>) -> Self {
+        self.figures.extend(figures.into_iter().map(draw));
+        self
+    }
+
     pub fn take_values(&mut self, state: &ChipState, step: Step) {
+        self.verdict = Some(Verdict::of(state));
         self.values = state
             .values
             .iter()

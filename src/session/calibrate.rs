@@ -163,7 +163,11 @@ impl Session {
         let calibrated = self.calibrate(needs).await?;
         let result = self.summarise(&calibrated);
         self.store.keep_result(self.run_id(), &result)?;
-        self.write_report(&report::of_calibration(&result, &self.sections))?;
+        self.write_report(&report::of_calibration(
+            &result,
+            &self.rig.chip,
+            &self.sections,
+        ))?;
         Ok((result, calibrated))
     }
 

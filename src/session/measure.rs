@@ -1,13 +1,13 @@
 //! Measures rings' scattering matrices.
 
-use synfab_calibrations::{ChipState, Figure, Highest, Known, Measure, Passes, Probe, Step, need};
+use synfab_calibrations::{ChipState, Figure, Highest, Measure, Passes, Probe, Step, need};
 use synfab_drivers::Tones;
 use synfab_model::units::Volts;
 
 use super::{Calibrated, Needs, Session};
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix::Phases;
-use crate::measure::{Basis, Measurement, Request};
+use crate::measure::{Basis, Measurement, Request, RingMeasurement};
 use crate::report::{self, Section};
 use crate::results::Measured;
 
@@ -37,6 +37,9 @@ impl Session {
         let mut measurement = Measurement::begin(self.run_id(), self.is_simulated(), profile);
         measurement.plan(&procedure, controls.fsr_ghz);
         measurement.warnings = calibrated.warnings();
+        for (played, wanted) in measurement.rf.iter_mut().zip(&calibrated.drives) {
+            played.wanted = Some(*wanted);
+        }
 
         self.step(MEASURE);
         self.note_start(MEASURE, &calibrated)?;
@@ -86,6 +89,7 @@ impl Session {
         let measured = Measured {
             measurement,
             calibrations: summary.calibrations,
+            verdict: summary.verdict,
             highest: self.sections.last().and_then(|section| section.highest),
             bench: summary.bench,
             report: summary.report,
@@ -170,29 +174,11 @@ pub fn add_passes(
     highest: Option<Highest>,
 ) -> Section {
     measurement.add_ring(ring, &passes, basis);
-    let mut section = Section::new(&section_name(ring), passes.figures, highest);
     let added = measurement.rings.iter().filter(|it| it.waveguide == ring);
-    section
-        .figures
-        .splice(..0, added.flat_map(report::ring_figures));
-    if let Some(fit) = passes.fit {
-        let [values, sigmas] = [fit.parameters, fit.sigma].map(|it| {
-            let [j1, j2, j3] = it.drive.j_ghz;
-            [it.ring.kappa_ghz, it.ring.eta, j1, j2, j3]
-        });
-        let each = ["kappa_ghz", "eta", "j1_ghz", "j2_ghz", "j3_ghz"]
-            .into_iter()
-            .zip(values)
-            .zip(sigmas);
-        let known = |((name, value), sigma): ((&str, f64), f64)| Known {
-            step: Step::Smatrix,
-            part: format!("ring {}", ring + 1),
-            name: name.to_owned(),
-            value,
-            sigma: Some(sigma),
-            by_hand: false,
-        };
-        section.values = each.map(known).collect();
+    Section {
+        figures: added.clone().flat_map(report::ring_figures).collect(),
+        values: added.flat_map(RingMeasurement::values).collect(),
+        ..Section::new(&section_name(ring), Vec::new(), highest)
     }
-    section
+    .with(passes.figures)
 }

@@ -170,9 +170,10 @@ impl Session {
         outcome.and_then(|value| ended.map(|()| value))
     }
 
-    fn write_report(&mut self, page: &str) -> Outcome {
+    fn write_report(&mut self, body: &maud::Markup) -> Outcome {
         self.has_report = true;
-        report::write(&self.store.report_path(self.run_id()), page)
+        let run = self.store.run(self.run_id())?;
+        report::write(&self.store.report_path(run.id), &run.command, &run, body)
     }
 
     /// Leaves a page of what the steps saw, and points to it if it was a fit that failed.
@@ -180,12 +181,7 @@ impl Session {
         if self.sections.is_empty() || self.has_report {
             return failure;
         }
-        let title = format!(
-            "synfab run {} on {}",
-            self.run_id(),
-            self.target.profile.chip
-        );
-        let page = report::of_failure(&title, self.is_simulated(), &failure, &self.sections);
+        let page = report::of_failure(&self.rig.chip, &failure, &self.sections);
         match (self.write_report(&page), failure) {
             (Ok(()), Failure::Rejected(cause)) => {
                 let path = self.store.report_path(self.run_id());

@@ -79,12 +79,8 @@ pub fn refit(store: &Store, run: RunId, other: Option<&Profile>, adopt: bool) ->
         if refit.sections.is_empty() {
             return Err(failure);
         }
-        let title = format!("synfab refit of run {run} on {}", refit.profile.chip);
-        let simulated = store.run(run)?.simulated;
-        report::write(
-            &path,
-            &report::of_failure(&title, simulated, &failure, &refit.sections),
-        )?;
+        let body = report::of_failure(refit.calibrated.results.chip(), &failure, &refit.sections);
+        report::write(&path, "refit", &store.run(run)?, &body)?;
         return Err(failure
             .kind()
             .because(format!("{failure}\nReport: {}", path.display())));
@@ -110,7 +106,9 @@ pub fn refit(store: &Store, run: RunId, other: Option<&Profile>, adopt: bool) ->
     });
     report::write(
         &chip.report,
-        &report::of_calibration(&chip, &refit.sections),
+        "refit",
+        &store.run(run)?,
+        &report::of_calibration(&chip, refit.calibrated.results.chip(), &refit.sections),
     )?;
     Ok(Refitted {
         chip,

@@ -12,6 +12,7 @@ use crate::report::Section;
 use crate::results::{BenchUse, CalibrationResult, GroupSummary, RingSummary, StepSummary};
 use crate::router::Version;
 use crate::store::RunId;
+use crate::verdict::Verdict;
 
 /// The run that a summary is of.
 pub struct Occasion<'a> {
@@ -89,6 +90,15 @@ impl Calibrated {
         warnings.chain(&self.notes).cloned().collect()
     }
 
+    /// With what the daemon's checks, and attempts to redo a step, have found since.
+    pub fn verdict(&self) -> Verdict {
+        let mut verdict = Verdict::of(&self.results);
+        for (&step, stored) in &self.stored {
+            (stored.fault.iter()).for_each(|fault| verdict.blame(Some(step), fault));
+        }
+        verdict
+    }
+
     pub fn summary(&self, of: Occasion) -> CalibrationResult {
         let found = &self.results;
         let groups = found.rf.iter().flat_map(|rf| {
@@ -130,6 +140,7 @@ impl Calibrated {
             run: of.run,
             chip: of.profile.chip.clone(),
             simulated: of.simulated,
+            verdict: self.verdict().findings(),
             calibrations: steps.collect(),
             ring_loss_db: found.chip().ring_loss_db,
             rings: found

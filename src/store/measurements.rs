@@ -3,13 +3,14 @@
 use rusqlite::params;
 use synfab_calibrations::{Calibration, Step};
 
-use super::{RunId, Store};
+use super::{Run, RunId, Store};
 use crate::failure::Outcome;
 
 /// The texts that were stored with a run.
 #[derive(Clone, Debug)]
 pub struct Record {
     pub started: String,
+    pub note: Option<String>,
     /// The version of the program that made it.
     pub synfab: String,
     pub profile: String,
@@ -19,12 +20,13 @@ pub struct Record {
 
 impl Store {
     pub fn record_of(&self, id: RunId) -> Outcome<Record> {
-        let started = self.run(id)?.started;
+        let Run { started, note, .. } = self.run(id)?;
         let query = "SELECT synfab, profile, instruments, result FROM runs WHERE id = ?";
         let (synfab, profile, instruments, result) =
             self.with(|db| db.query_row(query, [id], |row| row.try_into()))?;
         Ok(Record {
             started,
+            note,
             synfab,
             profile,
             instruments,

@@ -2,12 +2,14 @@
 
 mod calibrations;
 mod daemon;
+mod history;
 mod measurements;
 mod readings;
 mod runs;
 mod saved;
 #[cfg(test)]
 mod tests;
+mod thinning;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -18,7 +20,7 @@ use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use crate::failure::{Failure, Outcome};
 pub use calibrations::{Conditions, Stored};
 pub use measurements::Record;
-pub use runs::{NewRun, Run, RunId, Status};
+pub use runs::{NewRun, Run, RunId, Status, check_note};
 
 const FILE: &str = "synfab.db";
 /// "SYNF".
@@ -27,6 +29,13 @@ const APPLICATION_ID: i32 = 0x5359_4E46;
 const MIGRATIONS: &[&str] = &[
     include_str!("schema.sql"),
     "ALTER TABLE calibrations ADD COLUMN fault TEXT",
+    "ALTER TABLE runs ADD COLUMN note TEXT;
+     ALTER TABLE runs ADD COLUMN routine INTEGER NOT NULL DEFAULT 0",
+];
+/// Entry `k` shows an archived store of version `k + 1` with the columns of the next version.
+const VIEWS: [&str; MIGRATIONS.len() - 1] = [
+    "CREATE TEMP VIEW calibrations AS SELECT *, NULL AS fault FROM main.calibrations",
+    "CREATE TEMP VIEW runs AS SELECT *, NULL AS note, 0 AS routine FROM main.runs",
 ];
 
 /// Clones share one connection.
@@ -98,6 +107,10 @@ impl Store {
         })
     }
 
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub fn file(&self) -> PathBuf {
         self.folder.join(FILE)
     }
@@ -128,6 +141,9 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<Result<(), String>> 
         && version(connection)? < MIGRATIONS.len()
         && connection.is_readonly(rusqlite::MAIN_DB)?
     {
+        for view in &VIEWS[version(connection)?.saturating_sub(1)..] {
+            connection.execute_batch(view)?;
+        }
         return Ok(Ok(()));
     }
     let change = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;

@@ -5,6 +5,7 @@ use rusqlite::{OptionalExtension, Row, params};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::thinning::ROUTINE;
 use super::{Store, to_json};
 use crate::failure::{Failure, Outcome};
 
@@ -81,11 +82,28 @@ pub struct Run {
     pub readings: i64,
     #[schema(value_type = Option<String>)]
     pub report: Option<std::path::PathBuf>,
+    /// The user's own words on it.
+    pub note: Option<String>,
+}
+
+const MOST_NOTE_CHARACTERS: usize = 500;
+
+/// A note is one line, which goes into tables, pages and exports.
+pub fn check_note(note: &str) -> Outcome {
+    match note.chars().count() {
+        count if count > MOST_NOTE_CHARACTERS => Err(Failure::bad_input(format!(
+            "the note has {count} characters, and may have {MOST_NOTE_CHARACTERS}"
+        ))),
+        _ if note.contains(char::is_control) => Err(Failure::bad_input(
+            "the note must be one line, without tabs or other control characters",
+        )),
+        _ => Ok(()),
+    }
 }
 
 const LISTING: &str =
     "SELECT id, command, started, status, error, chip, simulated, end_s - start_s,
-    (SELECT count(*) FROM readings WHERE run = runs.id) FROM runs";
+    (SELECT count(*) FROM readings WHERE run = runs.id), note FROM runs";
 
 impl Store {
     /// The caller holds the bench's lock, so any other unfinished run of this scope is dead.
@@ -100,7 +118,7 @@ impl Store {
             )?;
             db.execute(
                 "INSERT INTO runs (command, started, status, chip, simulated, scope, synfab, profile,
-                    instruments, start_s) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?)",
+                    instruments, start_s, routine) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?, ?)",
                 params![
                     run.command,
                     started,
@@ -110,7 +128,8 @@ impl Store {
                     env!("CARGO_PKG_VERSION"),
                     run.profile,
                     run.instruments.to_string(),
-                    run.start_s
+                    run.start_s,
+ run.command == ROUTINE
                 ],
             )?;
             Ok(db.last_insert_rowid())
@@ -123,6 +142,14 @@ impl Store {
             db.execute(update, params![status.name(), error, end_s, run])
                 .map(drop)
         })
+    }
+
+    /// An empty note takes the run's note away.
+    pub fn set_note(&self, run: RunId, note: &str) -> Outcome {
+        check_note(note)?;
+        self.run(run)?;
+        let update = "UPDATE runs SET note = nullif(?, '') WHERE id = ?";
+        self.with(|db| db.execute(update, params![note.trim(), run]).map(drop))
     }
 
     pub fn keep_result(&self, run: RunId, result: &impl Serialize) -> Outcome {
@@ -153,6 +180,7 @@ impl Store {
             bench_seconds: row.get(7)?,
             readings: row.get(8)?,
             report: Some(self.report_path(id)).filter(|path| path.is_file()),
+            note: row.get(9)?,
         })
     }
 

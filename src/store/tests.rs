@@ -5,8 +5,12 @@ use synfab_model::units::Milliwatts;
 use super::*;
 
 fn begin(store: &Store, scope: &str) -> RunId {
+    begin_as("run", store, scope)
+}
+
+fn begin_as(command: &str, store: &Store, scope: &str) -> RunId {
     let run = NewRun {
-        command: "run",
+        command,
         chip: "a'; DROP TABLE runs; --",
         simulated: true,
         scope,
@@ -112,9 +116,52 @@ fn a_version_1_store_is_migrated_unless_it_is_write_protected() {
 
     let archived = Store::connect(folder.path(), OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
     assert_eq!(archived.runs(9).unwrap()[0].status, Status::Done);
+    assert_eq!(archived.fault_of(7).unwrap(), None);
+    assert!(archived.set_note(1, "late").is_err());
     assert_eq!(version().unwrap(), 1);
 
     let store = Store::open(folder.path()).unwrap();
     assert_eq!(store.fault_of(7).unwrap(), None);
     assert_eq!(version().unwrap(), MIGRATIONS.len() as i64);
+}
+
+#[test]
+fn a_note_is_one_short_line_and_a_bad_one_changes_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let run = begin(&store, "a");
+    store.set_note(run, " κ after 'annealing' ").unwrap();
+    assert!(store.set_note(run, "two\nlines").is_err());
+    assert!(store.set_note(run, &"κ".repeat(501)).is_err());
+    assert!(store.set_note(run + 1, "no such run").is_err());
+    let note = || store.run(run).unwrap().note;
+    assert_eq!(note().as_deref(), Some("κ after 'annealing'"));
+    store.set_note(run, "").unwrap();
+    assert_eq!(note(), None);
+}
+
+#[test]
+fn only_old_routine_readings_of_this_chip_and_this_format_are_thinned() {
+    let folder = tempfile::tempdir().unwrap();
+    let old = Connection::open(folder.path().join(FILE)).unwrap();
+    let pragmas = format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1;");
+    let row = "INSERT INTO runs VALUES (1, 'serve', '', 'done', NULL, '', 1, 'a', '', '', '', 0, 1, NULL)";
+    (old.execute_batch(&[&pragmas, MIGRATIONS[0], row].concat())).unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let runs = [("measure", "a"), ("serve", "b"), ("serve", "a")];
+    let [job, elsewhere, routine] = runs.map(|(command, scope)| begin_as(command, &store, scope));
+    let runs = [1, job, elsewhere, routine];
+    for (run, time_s) in runs.into_iter().flat_map(|run| [(run, 10.0), (run, 30.0)]) {
+        let reading = Reading {
+            time_s,
+            setting: Setting::default(),
+            purpose: Default::default(),
+            value: Value::Meter(vec![Milliwatts(1.0)]),
+        };
+        store.record(run, "check", &reading, None).unwrap();
+    }
+    assert_eq!(store.thin_routine("a", 20.0).unwrap(), 1);
+    assert_eq!(runs.map(|it| store.run(it).unwrap().readings), [2, 2, 2, 1]);
+    let left = store.datasets(routine, 0.0).unwrap();
+    assert_eq!(left[0].1.readings[0].time_s, 30.0);
 }

@@ -67,8 +67,8 @@ pub fn notices(status: &Status) -> Markup {
 
 pub fn fabric(chip: &Chip, status: &Status, switches: &[State], paths: &[Connection]) -> Markup {
     match status.ready {
-        true => drawing(chip, switches, paths),
-        false => html! { div.unlit { (drawing(chip, &[], paths)) } },
+        true => drawing(chip, switches, paths, &[], &[]),
+        false => html! { div.unlit { (drawing(chip, &[], paths, &[], &[])) } },
     }
 }
 
