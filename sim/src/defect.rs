@@ -52,6 +52,7 @@ impl FromStr for Defect {
             Some((a, b)) if number(a)? != number(b)? => Ok((number(a)?, number(b)?)),
             _ => Err(format!("`{text}` is not two different ports, such as 2,5")),
         };
+        let text = text.to_lowercase();
         match text.split_once('=') {
             None if text == "dead-rf" => Ok(Self::DeadRf),
             None if text == "saturated-analyser" => Ok(Self::SaturatedAnalyser),

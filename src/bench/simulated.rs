@@ -16,7 +16,7 @@ pub struct SimOptions {
     #[arg(long = "sim-chip", value_name = "plain|drawn|FILE", default_value = "plain", value_parser = effects, help_heading = HEADING)]
     pub chip: Effects,
     /// The equations that the simulated rings follow
-    #[arg(long = "sim-ring", value_name = "MODEL", value_enum, default_value_t, help_heading = HEADING)]
+    #[arg(long = "sim-ring", value_name = "MODEL", value_enum, ignore_case = true, default_value_t, help_heading = HEADING)]
     pub ring: SimRing,
     /// Inject random faults, this many in 10,000 messages
     #[arg(long = "sim-faults", value_name = "RATE", default_value_t = 0.0, value_parser = fault_rate, help_heading = HEADING)]
@@ -54,10 +54,10 @@ pub fn effects(source: &str) -> Result<Effects, String> {
         (stated.effects())
             .map_err(|(place, cause)| text::document_error(file, &text, &place, cause))
     };
-    match source {
+    match source.to_lowercase().as_str() {
         "plain" => Ok(Effects::plain()),
         "drawn" => Ok(Effects::drawn()),
-        file => read(Path::new(file)).map_err(|failure| failure.to_string()),
+        _ => read(Path::new(source)).map_err(|failure| failure.to_string()),
     }
 }
 

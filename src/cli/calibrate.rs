@@ -1,6 +1,5 @@
 //! `synfab calibrate`: the calibrations alone.
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use synfab_calibrations::Step;
 
 use super::bench_args::BenchArgs;
@@ -8,6 +7,7 @@ use super::fit::warning_lines;
 use super::holder::Holder;
 use super::output::{Output, table};
 use super::remote::JobArgs;
+use super::values::named;
 use crate::failure::Outcome;
 use crate::operation::Operation;
 use crate::report::{self, Rows};
@@ -16,7 +16,7 @@ use crate::results::{CalibrationResult, StepSummary};
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// Redo these, after whatever stale steps they need, and stop there
-    #[arg(value_name = "STEP", value_parser = step_parser())]
+    #[arg(value_name = "STEP", value_parser = named(Step::ALL.map(|step| (step.name(), step))), ignore_case = true)]
     steps: Vec<Step>,
     /// Redo every step, fresh or not
     #[arg(long, conflicts_with = "steps")]
@@ -25,15 +25,6 @@ pub struct Args {
     bench: BenchArgs,
     #[command(flatten)]
     job: JobArgs,
-}
-
-fn step_parser() -> impl TypedValueParser<Value = Step> {
-    PossibleValuesParser::new(Step::ALL.map(Step::name)).try_map(|name| {
-        Step::ALL
-            .into_iter()
-            .find(|step| step.name() == name)
-            .ok_or("no such step")
-    })
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {

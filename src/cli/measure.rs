@@ -1,6 +1,6 @@
 //! `synfab measure`: rings' scattering matrices, and the paper's figures of merit.
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::TypedValueParser;
 use synfab_model::metrics::median;
 use synfab_model::ring::ORDERS;
 use synfab_model::units::to_db;
@@ -12,7 +12,7 @@ use super::holder::Holder;
 use super::model::matrix_table;
 use super::output::{Output, table};
 use super::remote::JobArgs;
-use super::values::{count_in, number_in, per_tone};
+use super::values::{count_in, named, number_in, per_tone};
 use crate::failure::Outcome;
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
@@ -45,7 +45,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     repeats: usize,
     /// Where phases come from [default: measured if the profile has a probe, else fitted]
-    #[arg(long, value_name = "SOURCE", value_parser = phases_parser())]
+    #[arg(long, value_name = "SOURCE", value_parser = phases_parser(), ignore_case = true)]
     phases: Option<Phases>,
     #[command(flatten)]
     bench: BenchArgs,
@@ -74,10 +74,7 @@ fn detunings(text: &str) -> Result<Detunings, String> {
 
 fn phases_parser() -> impl TypedValueParser<Value = Phases> {
     const SOURCES: [Phases; 3] = [Phases::Measured, Phases::Fitted, Phases::None];
-    PossibleValuesParser::new(SOURCES.map(Phases::name)).try_map(|name| {
-        let found = SOURCES.into_iter().find(|source| source.name() == name);
-        found.ok_or("no such source")
-    })
+    named(SOURCES.map(|source| (source.name(), source)))
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {

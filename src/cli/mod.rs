@@ -7,6 +7,7 @@ mod compare;
 mod design;
 mod export;
 mod fit;
+mod help;
 mod history;
 mod holder;
 mod import;
@@ -31,7 +32,7 @@ mod values;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::failure::{Failure, Outcome};
 use output::Output;
@@ -125,7 +126,8 @@ impl Command {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = help::with_examples(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     cli.logging.start(matches!(cli.command, Command::Serve(_)));
     match cli.command.run(Output { json: cli.json }) {
         Ok(()) => ExitCode::SUCCESS,

@@ -13,7 +13,7 @@ use crate::profile::{BUILT_IN, Profile, built_in};
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// Which one
-    #[arg(default_value = "default", value_parser = PossibleValuesParser::new(BUILT_IN.iter().map(|(name, _)| name)))]
+    #[arg(default_value = "default", value_parser = PossibleValuesParser::new(BUILT_IN.iter().map(|(name, _)| name)), ignore_case = true)]
     name: String,
     /// Give it the nominal values and limits that suit this simulated chip
     #[arg(long, value_name = "plain|drawn|FILE", default_value = "plain", value_parser = simulated::effects)]

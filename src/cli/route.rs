@@ -47,7 +47,7 @@ pub struct Args {
     #[arg(long, value_name = "S", value_parser = number_in(0.001, 1e6), allow_negative_numbers = true,
         default_value_t = Options::default().time_limit.as_secs_f64())]
     time_limit_s: f64,
-    #[arg(long, value_parser = one_of(SOLVERS), default_value = "auto")]
+    #[arg(long, value_parser = one_of(SOLVERS), ignore_case = true, default_value = "auto")]
     solver: Solver,
     /// Keep the connections of this plan as they are, but drop those that the case no longer asks for
     #[arg(long, value_name = "PLAN")]

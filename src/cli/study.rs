@@ -25,7 +25,7 @@ const MOST_SEEDS: u64 = 10_000;
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The study
-    #[arg(value_name = "NAME", value_parser = study_or_all())]
+    #[arg(value_name = "NAME", value_parser = study_or_all(), ignore_case = true)]
     choice: Choice,
     /// Folder for NAME.csv, NAME.json and NAME.svg, which are replaced
     #[arg(long, value_name = "DIR", default_value = "synfab-studies")]
@@ -129,7 +129,7 @@ fn study_or_all() -> impl TypedValueParser<Value = Choice> {
         .filter_map(Study::to_possible_value);
     let all = PossibleValue::new("all").help("Every study, and one HTML report");
     PossibleValuesParser::new(studies.chain([all]))
-        .map(|name| Study::from_str(&name, false).map_or(Choice::All, Choice::One))
+        .map(|name| Study::from_str(&name, true).map_or(Choice::All, Choice::One))
 }
 
 fn seeds(text: &str) -> Result<RangeInclusive<u64>, String> {

@@ -39,13 +39,22 @@ pub fn per_tone(least: f64, most: f64) -> impl Fn(&str) -> Result<[f64; ORDERS],
 pub fn one_of<T: Copy + Send + Sync>(
     choices: &'static [(&'static str, T, &'static str)],
 ) -> impl TypedValueParser<Value = T> {
-    let words = choices
-        .iter()
-        .map(|&(word, _, help)| PossibleValue::new(word).help(help));
-    PossibleValuesParser::new(words).try_map(move |word| {
-        let chosen = choices.iter().find(|choice| choice.0 == word);
-        chosen
-            .map(|choice| choice.1)
-            .ok_or("not one of the choices")
+    let described = |&(word, value, help): &(&'static str, T, &'static str)| {
+        (PossibleValue::new(word).help(help), value)
+    };
+    named(choices.iter().map(described))
+}
+
+/// A parser of one of these words, in any case if the option has `ignore_case`.
+pub fn named<T: Copy + Send + Sync + 'static>(
+    choices: impl IntoIterator<Item = (impl Into<PossibleValue>, T)>,
+) -> impl TypedValueParser<Value = T> {
+    let choices = choices
+        .into_iter()
+        .map(|(word, value)| (word.into(), value));
+    let (words, values): (Vec<PossibleValue>, Vec<T>) = choices.unzip();
+    PossibleValuesParser::new(words.clone()).try_map(move |typed| {
+        let chosen = words.iter().position(|word| word.matches(&typed, true));
+        chosen.map(|at| values[at]).ok_or("not one of the choices")
     })
 }

@@ -127,7 +127,13 @@ pub fn parse(file: &Path, text: &str) -> Outcome<Matrix> {
     text::refuse_near_misses(
         file,
         text,
-        &["transfer", "rings", "every_waveguide", "phases"],
+        &[
+            "transfer",
+            "rings",
+            "every_waveguide",
+            "phases",
+            "positions",
+        ],
     )?;
     if matrix.transfer.is_none() && matrix.rings.is_empty() {
         return fail(&[], "a matrix file needs `transfer` or `rings`");

@@ -51,10 +51,10 @@ pub fn parse(file: &Path, text: &str, waveguide: Option<usize>) -> Outcome<Power
         if waveguide.is_none() && *first_ring.get_or_insert(ring) != ring {
             return Err(row.error("a second ring starts here; choose one with --waveguide"));
         }
-        if powers.samples.len() == MAX_SAMPLES {
-            return Err(row.error(format!("there are more than {MAX_SAMPLES} powers")));
-        }
         if waveguide.is_none() || ring == waveguide {
+            if powers.samples.len() == MAX_SAMPLES {
+                return Err(row.error(format!("one ring has more than {MAX_SAMPLES} powers")));
+            }
             powers.samples.push(sample);
             powers.lines.push(row.line);
         }

@@ -11,7 +11,18 @@ use synfab_routing::router::{self, Case};
 use crate::failure::{Failure, Outcome};
 use crate::text;
 
-/// Other fields are passed over.
+const KEYS: [&str; 8] = [
+    "waveguide",
+    "kappa_ghz",
+    "eta",
+    "loss_db",
+    "fsr_ghz",
+    "relative_gain",
+    "dead",
+    "rings",
+];
+
+/// Other fields are passed over, unless they nearly spell one of these.
 #[derive(Deserialize)]
 struct Entry {
     #[serde(default, with = "numbering")]
@@ -69,6 +80,7 @@ impl Entry {
 pub fn read(file: &Path, ports: usize) -> Outcome<Vec<PlaneRing>> {
     let text = text::read(file)?;
     let document: Entry = text::parse_document(file, &text)?;
+    text::refuse_near_misses(file, &text, &KEYS)?;
     let fail = |item: Option<usize>, field: Option<&str>, cause: String| {
         let item = item.map(|item| item.to_string());
         let list = item.iter().flat_map(|item| ["rings", item]);

@@ -347,6 +347,8 @@ impl Profile {
 
 /// The text of the built-in profile of this name.
 pub fn built_in(name: &str) -> Option<&'static str> {
-    let found = BUILT_IN.iter().find(|(known, _)| *known == name);
+    let found = BUILT_IN
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name));
     found.map(|(_, text)| *text)
 }

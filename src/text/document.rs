@@ -126,17 +126,27 @@ fn case_slip(text: &str, error: &Error) -> Option<(usize, &'static str)> {
 }
 
 /// For a document whose unknown keys are passed over: refuses one that nearly spells a `known`
-/// key which is absent.
+/// key which is absent, at the top or in an item of `rings`.
 pub fn refuse_near_misses(file: &Path, text: &str, known: &[&str]) -> Outcome {
-    let keys: BTreeMap<String, de::IgnoredAny> = parse_document(file, text).unwrap_or_default();
-    for name in known.iter().filter(|name| !keys.contains_key(**name)) {
-        let slip = |key: &&String| super::is_near(key, name) && !known.contains(&key.as_str());
-        if let Some(key) = keys.keys().find(slip) {
-            let cause = format!("the key {} is unknown; is it `{name}`?", super::quote(key));
-            return Err(document_error(file, text, &[key], cause));
-        }
+    type Keys = BTreeMap<String, de::IgnoredAny>;
+    #[derive(Default, serde::Deserialize)]
+    struct Listed {
+        rings: Vec<Keys>,
     }
-    Ok(())
+    let check = |keys: &Keys, place: &[&str]| {
+        for name in known.iter().filter(|name| !keys.contains_key(**name)) {
+            let slip = |key: &&String| super::is_near(key, name) && !known.contains(&key.as_str());
+            if let Some(key) = keys.keys().find(slip) {
+                let cause = format!("the key {} is unknown; is it `{name}`?", super::quote(key));
+                return Err(document_error(file, text, &[place, &[key]].concat(), cause));
+            }
+        }
+        Ok(())
+    };
+    check(&parse_document(file, text).unwrap_or_default(), &[])?;
+    let Listed { rings } = parse_document(file, text).unwrap_or_default();
+    (rings.iter().enumerate())
+        .try_for_each(|(item, keys)| check(keys, &["rings", &item.to_string()]))
 }
 
 /// What was wanted, where the parser's message names a Rust type or an event of its own.

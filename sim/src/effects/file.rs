@@ -88,7 +88,7 @@ impl<'de> Visitor<'de> for EntryVisitor {
     }
 
     fn visit_str<E: de::Error>(self, word: &str) -> Result<Self::Value, E> {
-        match word {
+        match word.to_lowercase().as_str() {
             "drawn" => Ok(Some(Amount::Drawn)),
             "plain" => Ok(None),
             _ => Err(E::invalid_value(de::Unexpected::Str(word), &self)),

@@ -40,7 +40,7 @@ const SWITCHES: &[(&str, Switches, &str)] = &[
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The switch model [default: broadband, or the case's]
-    #[arg(long, value_parser = one_of(SWITCHES), value_name = "MODEL", help_heading = "Routing")]
+    #[arg(long, value_parser = one_of(SWITCHES), ignore_case = true, value_name = "MODEL", help_heading = "Routing")]
     switches: Option<Switches>,
     /// Least ratio of signal to crosstalk at each ring
     #[arg(long, value_name = "DB", value_parser = number_in(-100.0, 100.0), allow_negative_numbers = true, help_heading = "Routing")]
@@ -99,7 +99,7 @@ pub struct Args {
     #[arg(long, value_name = "G,G,...", value_delimiter = ',', value_parser = count_in(1, MAX_PORTS), conflicts_with = "rf_groups", help_heading = "RF")]
     ring_groups: Vec<usize>,
 
-    #[arg(long, value_enum, default_value_t = Method::Blocking)]
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Method::Blocking)]
     pub method: Method,
     /// Search as briefly as `synfab run` does
     #[arg(long)]

@@ -6,9 +6,11 @@ use super::columns::{Column, Sheet, is_blank};
 use super::names::{Meaning, meaning};
 use super::table::MAX_COLUMNS;
 use crate::failure::{Failure, Outcome};
-use crate::text::{DELIMITERS, MAX_ROWS, cells, is_comment, parse_number, quote};
+use crate::text::{DELIMITERS, cells, is_comment, parse_number, quote};
 
 const LEAST_NAMED_SAMPLES: usize = 3;
+/// In one row, beside its name.
+const MAX_VALUES: usize = 2_000_000;
 
 /// `None` if the text is not of this form.
 pub fn read(file: &Path, text: &str) -> Outcome<Option<Sheet>> {
@@ -69,8 +71,12 @@ pub fn read(file: &Path, text: &str) -> Outcome<Option<Sheet>> {
 }
 
 fn row(file: &Path, line: usize, content: &str, delimiter: char) -> Outcome<Column> {
-    if content.matches(delimiter).nth(2 * MAX_ROWS).is_some() && delimiter != ' ' {
-        let cause = format!("the row holds more than {MAX_ROWS} values");
+    let too_long = match delimiter {
+        ' ' => content.split_whitespace().nth(MAX_VALUES + 1).is_some(),
+        _ => content.split(delimiter).nth(MAX_VALUES + 1).is_some(),
+    };
+    if too_long {
+        let cause = format!("the row holds more than {MAX_VALUES} values");
         return Err(Failure::at_line(file, line, cause));
     }
     let cells = cells(content, delimiter);
