@@ -24,8 +24,8 @@ python: tools .venv/installed
 	cargo build --release --locked
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	.venv/bin/mypy --strict benchmarks examples
-	SYNFAB="$(SYNFAB)" .venv/bin/pytest -q tests/python
+	MYPYPATH=python/src .venv/bin/mypy --strict python/src benchmarks examples
+	PYTHONPATH="$(CURDIR)/python/src" SYNFAB="$(SYNFAB)" .venv/bin/pytest -q tests/python
 
 REQUIREMENTS := $(wildcard tests/python/requirements-*.txt)
 

@@ -9,6 +9,7 @@ mod daemon;
 mod export;
 mod failure;
 mod formats;
+mod hands;
 mod history;
 mod measure;
 mod operation;

@@ -61,7 +61,8 @@ fn run_and_kill(folder: &Folder, random: &mut impl Rng) -> bool {
         log.last()
     );
 
-    for step in finished {
+    // Rings drift, so every run looks for them again.
+    for step in finished.into_iter().filter(|step| step != "resonances") {
         assert!(!log.contains(&format!("{step}...")), "`{step}` was redone");
     }
     let announced = log.iter().filter(|line| recorded(line)).count();

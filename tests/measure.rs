@@ -109,10 +109,7 @@ fn raw_tones_on_a_given_grid_need_no_model() {
     let folder = Folder::new();
     let measure = "measure --tone-v 0.03,0.005 --fsr-ghz 10.01";
     let summary = folder.run(&on_ring(measure)).stdout;
-    assert!(
-        summary.contains("Phases: none") && summary.contains("never fitted"),
-        "{summary}"
-    );
+    assert!(summary.contains("Phases: from the model"), "{summary}");
     assert!(summary.contains(" <-"), "{summary}");
     let scan = folder.json(&on_ring(&format!("{measure} --detuning-ghz -0.5:0.5:0.5")));
     assert_eq!(

@@ -114,7 +114,7 @@ fn what_cannot_be_simulated_is_refused_by_name() {
     folder.fails(
         &["sim", "--profile", "hand.yaml"],
         2,
-        &["manual output_switch"],
+        &["manual or missing output_switch"],
     );
 }
 

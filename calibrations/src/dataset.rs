@@ -33,6 +33,8 @@ pub enum Value {
     Meter(Vec<Milliwatts>),
     /// Empty if none could be read.
     Sweep(Vec<Line>),
+    /// What the meter logged of the setting's output in a swept scan. It is all in the trace.
+    Scan,
 }
 
 /// What the instruments were set to. `None` is off, or not yet set.
@@ -81,6 +83,8 @@ pub enum Task {
     Reference,
     Lines,
     Probe,
+    /// A point of a sweep that a person asked for.
+    Sweep,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

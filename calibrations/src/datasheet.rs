@@ -2,8 +2,10 @@
 
 use std::ops::{Deref, RangeInclusive};
 
+use synfab_drivers::Tones;
 use synfab_model::benes::{Route, State};
 use synfab_model::chip::{Chip, Part};
+use synfab_model::ring::peak;
 use synfab_model::units::Volts;
 
 use crate::parameters::{ByHand, Parameters};
@@ -22,6 +24,9 @@ pub struct Datasheet {
     pub awg_channels: Vec<usize>,
     pub test_tone_v: f64,
     pub rf_peak_v: f64,
+    /// The tones come from separate generators, so the phases between them are found by light, and
+    /// are lost with every change of frequency.
+    pub free_phases: bool,
     pub heaters_total_mw: f64,
     pub parameters: Parameters,
     pub by_hand: ByHand,
@@ -80,13 +85,22 @@ impl Datasheet {
     /// A little under the heater's limit, which the bench rounds down.
     pub fn most_volts(&self, heater: usize) -> f64 {
         let heater = &self.heaters[heater];
-        ((heater.limit_mw * heater.least_ohm / 1e3).sqrt() - 0.002).max(0.0)
+        (heater.level_v(heater.limit_mw) - 0.002).max(0.0)
     }
 
     /// Each heater's power as the limits count it, which is never less than the true one.
     pub fn counted_mw(&self, volts: &[Volts]) -> impl Iterator<Item = f64> {
         let both = self.heaters.iter().zip(volts);
-        both.map(|(heater, volts)| 1e3 * volts.0 * volts.0 / heater.least_ohm)
+        both.map(|(heater, volts)| heater.counted_mw(volts.0))
+    }
+
+    /// What counts against `rf_peak_v`.
+    pub fn peak_v(&self, tones: &Tones) -> f64 {
+        let volts = tones.volts.map(|volts| volts.0);
+        match self.free_phases {
+            true => volts.iter().sum(),
+            false => peak(volts, tones.phase_rad),
+        }
     }
 
     /// The way from `input` under these states, if there is a fabric.

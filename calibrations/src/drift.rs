@@ -89,8 +89,9 @@ fn ripple_db(state: &ChipState) -> f64 {
 }
 
 /// Each input's leak and loss under the present switches, by the meter, between two resonances.
-pub async fn check_fabric(rig: &mut Rig, state: &ChipState) -> Result<Vec<Finding>> {
-    let known = need(&state.crosstalk, Step::Crosstalk)?;
+/// `state` takes in how far the fibres have sunk.
+pub async fn check_fabric(rig: &mut Rig, state: &mut ChipState) -> Result<Vec<Finding>> {
+    let known_leak_db = need(&state.crosstalk, Step::Crosstalk)?.worst_leak_db;
     let (mut leaks, mut changes) = (Vec::new(), Vec::new());
     for leak in leaks::measure(rig, &state.controls, 0).await? {
         let Some(route) = rig
@@ -101,7 +102,13 @@ pub async fn check_fabric(rig: &mut Rig, state: &ChipState) -> Result<Vec<Findin
             continue;
         };
         let expected_db = state.route_db(leak.input, &route, [0, 0])?;
-        changes.push((leak.input, to_db(leak.right.max(1e-12)) - expected_db));
+        let look = (
+            leak.input,
+            &route,
+            rig.clear_ghz(&state.controls, leak.input),
+        );
+        let (off_db, ripple_db) = (to_db(leak.right.max(1e-12)) - expected_db, ripple_db(state));
+        changes.push((leak.input, state.fibres.follow(look, off_db, ripple_db)));
         // A dark fibre leaves only noise on every output, which is no fault of a switch.
         if to_db(leak.wrong + leak.right) > expected_db - 20.0 {
             leaks.push((leak.input, from_db(leak.db())));
@@ -117,7 +124,7 @@ pub async fn check_fabric(rig: &mut Rig, state: &ChipState) -> Result<Vec<Findin
         "the light from input {} has changed by {change_db:+.1} dB",
         changed + 1
     );
-    let too_leaky = leak_db > known.worst_leak_db + MOST_LEAK_RISE_DB;
+    let too_leaky = leak_db > known_leak_db + MOST_LEAK_RISE_DB;
     Ok(vec![
         finding(
             Step::Mzis,

@@ -99,6 +99,7 @@ impl Figure {
                     let each = (1..).map(f64::from).zip(data.outputs(reading));
                     outputs.extend(each.map(|(output, power)| (output, to_db(power).max(-90.0))));
                 }
+                Value::Scan => {}
                 Value::Sweep(lines) => {
                     for line in lines.iter().filter(|line| !line.is_upper_bound()) {
                         let kind = if line.step == 0 {

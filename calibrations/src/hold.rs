@@ -54,8 +54,20 @@ impl ChipState {
             .into_iter()
             .map(|ring| marking_volts(rig, self.sketch(ring)));
         let volts = each.fold(0.0, f64::max);
-        rig.play(self.controls.fsr_ghz, &rig.tones(|_| [volts, 0.0, 0.0]))
-            .await?;
+        // Separate generators keep a fundamental that is near enough, and with it their phases.
+        let (fsr_ghz, near_ghz) = (
+            self.controls.fsr_ghz,
+            0.1 * self.controls.least_linewidth_ghz(),
+        );
+        let standing = rig
+            .bench
+            .standing_fundamental()
+            .filter(|it| (it.0 - fsr_ghz).abs() < near_ghz);
+        rig.play(
+            standing.map_or(fsr_ghz, |it| it.0),
+            &rig.tones(|_| [volts, 0.0, 0.0]),
+        )
+        .await?;
         Ok(volts)
     }
 }

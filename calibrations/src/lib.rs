@@ -4,12 +4,15 @@
 //! judged and plotted; its result then updates the [`ChipState`]. All work from instrument readings
 //! alone, and the [`Notebook`] gets every reading as it arrives.
 
+mod by_hand;
 mod controls;
 mod dataset;
 mod datasheet;
+mod dip;
 pub mod drift;
 mod error;
 mod fabric;
+mod fibres;
 mod figure;
 mod hold;
 mod leaks;
@@ -31,6 +34,7 @@ mod thermal;
 mod verify;
 mod warming;
 
+pub use by_hand::{Holds, Light};
 pub use controls::{Controls, Stuck};
 pub use dataset::{Dataset, Notebook, Purpose, Reading, Setting, Task, Value};
 pub use datasheet::Datasheet;
@@ -41,6 +45,7 @@ pub use parameters::{ByHand, Parameters};
 pub use probe::Probe;
 pub use protocol::Calibration;
 pub use protocols::rf::first_tones;
+pub use protocols::rf::has_phases;
 pub use resistances::Heaters;
 pub use results::{
     Column, Crosstalk, Level, Resonances, Rf, RingMatrix, RingResult, Rings, SMatrices,

@@ -14,6 +14,7 @@ use synfab_model::units::wrap;
 
 use crate::controls::Controls;
 use crate::dataset::Look;
+use crate::dip;
 use crate::error::Result;
 use crate::results::Sketch;
 use crate::rig::Rig;
@@ -257,6 +258,7 @@ pub struct Place {
 pub struct Belief<'a> {
     signature: &'a Signature,
     scatter_ghz: f64,
+    may_be_anywhere: bool,
     /// `[shape][offset]`; empty for a shape that is ruled out.
     weights: Vec<Vec<f64>>,
     /// Each with the detuning at which it was expected to be.
@@ -273,6 +275,7 @@ impl<'a> Belief<'a> {
         Self {
             signature,
             scatter_ghz,
+            may_be_anywhere: spread_ghz > signature.fsr_ghz / 2.0,
             weights: signature.shapes.iter().map(of_shape).collect(),
             looks: Vec::new(),
         }
@@ -417,7 +420,8 @@ impl<'a> Belief<'a> {
 
     /// Looks at the ring that the rig is on, near `channel`, until its place is known to `tolerance`
     /// linewidths or as well as a few landings allow. Gives up after `patience` looks without a
-    /// sideband, or sixteen with.
+    /// sideband, or sixteen with. A swept scan, if the bench can make one, aims the first looks at a
+    /// ring that may be anywhere or is not where it should be.
     pub async fn search(
         &mut self,
         rig: &mut Rig,
@@ -426,14 +430,21 @@ impl<'a> Belief<'a> {
         tolerance: f64,
         patience: usize,
     ) -> Result<Option<Place>> {
-        let mut left = 16;
+        let (mut left, mut dip) = (16, None);
         while left > 0 && (self.saw_sidebands() || self.looks.len() < patience) {
-            let best = self.best();
+            let mut best = self.best();
             let enough_ghz = (tolerance * best.width_ghz).max(self.scatter_ghz / 2.5);
             if self.saw_sidebands() && best.sigma_ghz <= enough_ghz {
                 break;
             }
             left -= usize::from(self.saw_sidebands());
+            let scans_after = if self.may_be_anywhere { 0 } else { 2 };
+            if rig.bench.can_scan() && !self.saw_sidebands() && self.looks.len() == scans_after {
+                dip = dip::find(rig, controls, ring, channel).await?;
+            }
+            if let Some(dip) = dip.filter(|_| self.looks.len() < scans_after + 2) {
+                (best.offset_ghz, best.width_ghz) = dip;
+            }
             // A flank tells the most, and the two flanks together tell the side.
             let side = SIDES[self.looks.len() % SIDES.len()];
             let expected_ghz = controls.resonance_ghz(ring, channel, rig.bench.heater_volts());

@@ -80,7 +80,12 @@ impl Measure {
             .and_then(|rf| rf.rings[ring]);
         Some(match delivered {
             Some(model) => (result, model.drive, 0.08),
-            None => (result, result.drive_under(self.tones.get(group)?), 0.2),
+            None => {
+                let tones = self.tones.get(group)?;
+                let played = tones.volts.iter().filter(|volts| volts.0 != 0.0).count();
+                let has_phases = played < 2 || !state.chip().free_phases;
+                (result, has_phases.then(|| result.drive_under(tones))?, 0.2)
+            }
         })
     }
 

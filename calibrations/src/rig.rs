@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use synfab_drivers::{Bench, BenchError, Tones};
 use synfab_model::benes::State;
-use synfab_model::ring::{ORDERS, peak};
+use synfab_model::ring::ORDERS;
 use synfab_model::spectrum::{LineShape, Spectrum, SpectrumError};
 use synfab_model::units::{Gigahertz, Volts, to_db};
 
@@ -40,8 +40,20 @@ pub struct Highest {
     pub laser_dbm: Option<f64>,
 }
 
-pub(crate) fn peak_v(tones: &Tones) -> f64 {
-    peak(tones.volts.map(|volts| volts.0), tones.phase_rad)
+impl Highest {
+    /// The levels of one moment.
+    pub fn of(chip: &Datasheet, heaters: &[Volts], setting: &Setting) -> Self {
+        Self {
+            heater_mw: chip.counted_mw(heaters).fold(0.0, f64::max),
+            heaters_total_mw: chip.counted_mw(heaters).fold(0.0, |sum, mw| sum + mw),
+            rf_peak_v: setting
+                .tones
+                .iter()
+                .map(|it| chip.peak_v(it))
+                .fold(0.0, f64::max),
+            laser_dbm: setting.laser_dbm,
+        }
+    }
 }
 
 pub struct Rig {
@@ -53,7 +65,7 @@ pub struct Rig {
     cancel: CancellationToken,
     data: Dataset,
     highest: Highest,
-    setting: Setting,
+    pub(crate) setting: Setting,
     states: Vec<State>,
     /// Of the rings, by waveguide, as programmed with those states.
     detunings_ghz: Vec<f64>,
@@ -61,6 +73,8 @@ pub struct Rig {
     heat_log: VecDeque<(f64, Vec<Volts>)>,
     /// With the analyser's dial minus the laser's.
     line_shape: Option<(LineShape, f64)>,
+    /// The bench's count of slips when work began that rests on the phases between the tones.
+    pinned: Option<u64>,
 }
 
 impl Rig {
@@ -81,6 +95,7 @@ impl Rig {
             detunings_ghz: Vec::new(),
             heat_log: VecDeque::new(),
             line_shape: None,
+            pinned: None,
         }
     }
 
@@ -127,14 +142,27 @@ impl Rig {
         self.highest
     }
 
+    /// With the heaters as they now stand.
+    pub fn present(&self) -> Setting {
+        Setting {
+            heaters_v: self.bench.heater_volts().to_vec(),
+            ..self.setting.clone()
+        }
+    }
+
     fn note_levels(&mut self) {
-        let highest = &mut self.highest;
-        let powers_mw: Vec<_> = self.chip.counted_mw(self.bench.heater_volts()).collect();
-        highest.heater_mw = powers_mw.iter().copied().fold(highest.heater_mw, f64::max);
-        highest.heaters_total_mw = highest.heaters_total_mw.max(powers_mw.iter().sum());
-        let peaks_v = self.setting.tones.iter().map(peak_v);
-        highest.rf_peak_v = peaks_v.fold(highest.rf_peak_v, f64::max);
-        highest.laser_dbm = highest.laser_dbm.or(self.setting.laser_dbm);
+        let (highest, now) = (
+            &mut self.highest,
+            Highest::of(&self.chip, self.bench.heater_volts(), &self.setting),
+        );
+        highest.heater_mw = highest.heater_mw.max(now.heater_mw);
+        highest.heaters_total_mw = highest.heaters_total_mw.max(now.heaters_total_mw);
+        highest.rf_peak_v = highest.rf_peak_v.max(now.rf_peak_v);
+        highest.laser_dbm = highest
+            .laser_dbm
+            .into_iter()
+            .chain(now.laser_dbm)
+            .reduce(f64::max);
     }
 
     /// Notes that the bench is being put in its safe state.
@@ -144,7 +172,7 @@ impl Rig {
         self.states.clear();
     }
 
-    fn record(&mut self, value: Value, trace: Option<&Spectrum>) -> Result {
+    pub(crate) fn record(&mut self, value: Value, trace: Option<&Spectrum>) -> Result {
         self.setting.heaters_v = self.bench.heater_volts().to_vec();
         let reading = Reading {
             time_s: self.bench.clock().now_s(),
@@ -183,7 +211,7 @@ impl Rig {
     }
 
     /// Sets the heaters to anything.
-    pub(crate) async fn heat(&mut self, volts: &[Volts]) -> Result {
+    pub async fn heat(&mut self, volts: &[Volts]) -> Result {
         self.trim(volts).await?;
         self.states.clear();
         Ok(())
@@ -221,10 +249,16 @@ impl Rig {
         Ok(waited.ok_or(BenchError::Cancelled)?)
     }
 
-    /// Turns the laser on at this dial value, if it is not there already.
+    /// Turns the laser on at this dial value and the profile's power, if it is not there already.
     pub async fn tune(&mut self, dial_ghz: f64) -> Result {
+        self.bench.choose_laser_power(None)?;
+        self.light(dial_ghz).await
+    }
+
+    /// The same at the power that the bench was last given.
+    pub(crate) async fn light(&mut self, dial_ghz: f64) -> Result {
         let taken = self.bench.tune_laser(Gigahertz(dial_ghz)).await?.0;
-        if self.setting.laser_ghz.is_none() {
+        if !self.bench.holds_laser_on() {
             self.bench.laser_on().await?;
         }
         self.setting.laser_ghz = Some(taken);
@@ -264,6 +298,38 @@ impl Rig {
         self.setting.tones = tones.to_vec();
         self.note_levels();
         Ok(())
+    }
+
+    /// From now on, the work in hand rests on the phases that separate generators have.
+    pub fn pin_phases(&mut self) {
+        if self.chip.free_phases {
+            self.pinned.get_or_insert(self.bench.phase_slips());
+        }
+    }
+
+    pub fn release_phases(&mut self) {
+        self.pinned = None;
+    }
+
+    /// Whether phases that were pinned may have changed since.
+    pub fn has_slipped(&self) -> bool {
+        self.pinned
+            .is_some_and(|slips| slips != self.bench.phase_slips())
+    }
+
+    /// A swept scan of every output, with the laser on.
+    pub async fn scan(&mut self, range_ghz: [f64; 2], step_ghz: f64) -> Result<Vec<Spectrum>> {
+        let traces = self
+            .bench
+            .scan(range_ghz.map(Gigahertz), Gigahertz(step_ghz))
+            .await?;
+        let watched = self.setting.output;
+        let recorded = traces.iter().enumerate().try_for_each(|(output, trace)| {
+            self.setting.output = Some(output);
+            self.record(Value::Scan, Some(trace))
+        });
+        self.setting.output = watched;
+        recorded.map(|()| traces)
     }
 
     pub async fn rf_off(&mut self) -> Result {

@@ -29,6 +29,26 @@ pub struct RingFit {
     pub fitted: Fitted,
 }
 
+/// Starts for a fit of `model` that knows nothing of the phases between its tones.
+pub(crate) fn at_all_phases(model: &Model) -> Vec<Model> {
+    let with_phases = |k: i32| {
+        let turns = [
+            0.0,
+            (f64::from(k % 4) + 0.5) / 4.0,
+            (f64::from(k / 4) + 0.25) / 3.0,
+        ];
+        let phase_rad = turns.map(|turn| std::f64::consts::TAU * turn);
+        Model {
+            drive: Drive {
+                phase_rad,
+                ..model.drive
+            },
+            ..model.clone()
+        }
+    };
+    (0..12).map(with_phases).collect()
+}
+
 impl RingResult {
     /// This ring under `drive`, on the path of `look`.
     pub(crate) fn start(&self, drive: Drive, look: &Look) -> Model {

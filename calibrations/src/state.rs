@@ -12,6 +12,7 @@ use synfab_model::units::to_db;
 use crate::controls::{Controls, Stuck};
 use crate::datasheet::Datasheet;
 use crate::error::{Error, Result};
+use crate::fibres::Fibres;
 use crate::results::{Crosstalk, Rf, RingMatrix, Rings, SMatrices, Tuning};
 use crate::thermal::ThermalMap;
 
@@ -115,6 +116,7 @@ pub struct ChipState {
     pub rings: Option<Rings>,
     pub rf: Option<Rf>,
     pub smatrix: Option<SMatrices>,
+    pub fibres: Fibres,
     /// What each RF group is to get.
     pub drives: Vec<Drive>,
     pub values: Vec<Known>,
@@ -131,6 +133,7 @@ impl ChipState {
             rings: None,
             rf: None,
             smatrix: None,
+            fibres: Fibres::default(),
             drives: Vec::new(),
             values: Vec::new(),
             warnings: Vec::new(),
@@ -228,6 +231,9 @@ impl ChipState {
                 .filter_map(|it| it.port_gains_db.get(channels[side]));
             gains.next().map_or(0.0, |gains| gains[side])
         };
-        Ok(to_db(self.route_power(input, route)?) + port_db(0) + port_db(1))
+        Ok(to_db(self.route_power(input, route)?)
+            + port_db(0)
+            + port_db(1)
+            + self.fibres.change_db(input, route.output()))
     }
 }

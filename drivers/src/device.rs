@@ -1,7 +1,7 @@
 //! A model of instrument: its name, its options, and the capabilities that it offers.
 
 use crate::options::{BadKey, Options, checked_keys};
-use crate::roles::{Analyser, Awg, HeaterDac, Laser, Meter, Switch, Tec};
+use crate::roles::{Analyser, Awg, Cw, HeaterDac, Laser, Meter, Switch, Tec};
 use crate::setup::{Instrument, Role, Setup};
 
 pub type Built<D> = Result<Box<D>, BadKey>;
@@ -11,6 +11,8 @@ pub type Build<D> = fn(&Instrument, &Setup) -> Built<D>;
 #[derive(Clone, Copy)]
 pub enum Capability {
     Tones(Build<dyn Awg>),
+    /// One of the tones.
+    Cw(Build<dyn Cw>),
     Heaters(Build<dyn HeaterDac>),
     Analyser(Build<dyn Analyser>),
     Laser(Build<dyn Laser>),
@@ -22,7 +24,7 @@ pub enum Capability {
 impl Capability {
     fn serves(self, role: Role) -> bool {
         match self {
-            Self::Tones(_) => role == Role::Awg,
+            Self::Tones(_) | Self::Cw(_) => role == Role::Awg,
             Self::Heaters(_) => role == Role::Heaters,
             Self::Analyser(_) => role == Role::Osa,
             Self::Laser(_) => role == Role::Laser,
@@ -46,6 +48,7 @@ macro_rules! kind {
 }
 
 pub const AWGS: Kind<dyn Awg> = kind!(Tones);
+pub const GENERATORS: Kind<dyn Cw> = kind!(Cw);
 pub const HEATER_DACS: Kind<dyn HeaterDac> = kind!(Heaters);
 pub const ANALYSERS: Kind<dyn Analyser> = kind!(Analyser);
 pub const LASERS: Kind<dyn Laser> = kind!(Laser);
@@ -62,6 +65,8 @@ pub struct Device {
     pub(crate) checked_keys: fn(&Instrument) -> Result<&'static [&'static str], BadKey>,
     /// Where it is unless `slot` says, if it is a module that can share a box.
     pub default_slot: Option<usize>,
+    /// By how much it may miss a current that it sets.
+    pub(crate) current_error_ma: f64,
 }
 
 impl Device {
@@ -76,11 +81,17 @@ impl Device {
             offers,
             checked_keys: checked_keys::<O>,
             default_slot: None,
+            current_error_ma: 0.0,
         }
     }
 
     pub(crate) const fn in_slot(mut self, slot: usize) -> Self {
         self.default_slot = Some(slot);
+        self
+    }
+
+    pub(crate) const fn with_current_error(mut self, milliamps: f64) -> Self {
+        self.current_error_ma = milliamps;
         self
     }
 

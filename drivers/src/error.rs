@@ -136,6 +136,13 @@ pub enum Fault {
     /// The TEC was interrupted and regulates again, but the chip's temperature has strayed far.
     #[error("{0}")]
     Strayed(String),
+    #[error(
+        "the laser sent {0} triggers, but its log did not fill: the trigger cable seems to be missing"
+    )]
+    NoTriggers(usize),
+    /// An exception in the code behind a bridge.
+    #[error("its `{method}` failed with {text}")]
+    Raised { method: String, text: String },
     #[error("the fibre was not moved: {0}")]
     NotMoved(String),
     /// `shorted` when the DAC has shown an over-current, and not merely a wrong voltage.
@@ -164,6 +171,7 @@ impl Fault {
             | Self::PastLimit(_)
             | Self::NotMoved(_)
             | Self::Heater { shorted: true, .. } => 0,
+            Self::NoTriggers(_) => allowed.min(1),
             _ => allowed,
         }
     }
@@ -207,6 +215,10 @@ impl Fault {
             Self::Alarm(_) | Self::Strayed(_) => {
                 "Check the chip's mount, its sensor and its cooling."
             }
+            Self::NoTriggers(_) => {
+                "Join the laser's trigger output to its trigger input, or take `wiring.trigger` out of the profile."
+            }
+            Self::Raised { .. } => "The bridge's terminal shows the traceback.",
             Self::NotMoved(_) => "Run the command at a terminal, and press Enter when asked.",
             Self::Heater { .. } => "Check its wiring and its bond wires.",
         }

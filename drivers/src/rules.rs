@@ -1,14 +1,17 @@
 //! What a profile's instruments must satisfy.
 
 use serde::Deserialize;
+use synfab_model::ring::ORDERS;
 
 use crate::address::Address;
 use crate::device::Device;
 use crate::models;
 use crate::options::{BadKey, Options, Slot, bad, checked_keys, within};
-use crate::roles::{AnalyserOptions, Settling, TecOptions};
+use crate::roles::{AnalyserOptions, HeaterOptions, Settling, TecOptions};
 use crate::setup::{Instrument, Instruments, Role, Wiring};
 
+pub const BRIDGE_HINT: &str =
+    "With `model: bridge` any other instrument works through its Python driver: see docs/bridge.md";
 const MOST_BOXES: usize = 16;
 const SWITCHES: [Role; 2] = [Role::InputSwitch, Role::OutputSwitch];
 
@@ -43,7 +46,7 @@ fn model(role: Role, it: &Instrument) -> Result<&'static Device, BadKey> {
     let (name, names) = (it.model.escape_debug(), names.join(", "));
     bad(
         "model",
-        format!("unknown model `{name}`; for this role there are: {names}"),
+        format!("unknown model `{name}`; for this role there are: {names}. {BRIDGE_HINT}"),
     )
 }
 
@@ -62,7 +65,8 @@ fn check_box(role: Role, it: &Instrument) -> Result<(), BadKey> {
         Role::Laser | Role::InputSwitch | Role::OutputSwitch => checked_keys::<Settling>(it)?,
         Role::Osa => checked_keys::<AnalyserOptions>(it)?,
         Role::Tec => checked_keys::<TecOptions>(it)?,
-        Role::Awg | Role::Heaters | Role::Meter => &[],
+        Role::Heaters => checked_keys::<HeaterOptions>(it)?,
+        Role::Awg | Role::Meter => &[],
     };
     let common = ["address", "serial_number", "timeout_s", "baud"];
     let keys = [&common, (model.checked_keys)(it)?, of_role].concat();
@@ -106,6 +110,21 @@ fn check_numbers(
             ),
         };
     };
+    if role == Role::Awg {
+        let is_plain = it.numbered_from.or(it.behind_port).is_none();
+        return match it.is_cw() && before.is_cw() && nth < ORDERS && is_plain {
+            true => Ok(()),
+            false => bad(
+                "model",
+                format!(
+                    "`awg` takes one AWG, or a list of up to {ORDERS} CW generators in the order of their tones"
+                ),
+            ),
+        };
+    }
+    if it.sets_current() != before.sets_current() {
+        return bad("model", "all heater drivers must have the same `drive`");
+    }
     let wired = match role {
         Role::Heaters => wiring.heaters(),
         Role::Meter => wiring.meter.clone(),

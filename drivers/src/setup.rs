@@ -18,6 +18,12 @@ pub struct Wiring {
     pub meter: Vec<usize>,
     /// The nominal loss of the tap that feeds the meter.
     pub tap_db: f64,
+    /// The meter has one port, which the output switch feeds as it does the analyser.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub meter_behind_switch: bool,
+    /// A cable joins the laser's trigger output to each meter's trigger input.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub trigger: bool,
 }
 
 impl Default for Wiring {
@@ -29,6 +35,8 @@ impl Default for Wiring {
             output_switch: Vec::new(),
             meter: Vec::new(),
             tap_db: 10.0,
+            meter_behind_switch: false,
+            trigger: false,
         }
     }
 }
@@ -53,6 +61,9 @@ pub struct Limits {
     pub heater_mw: f64,
     /// Powers are reckoned at this resistance, so the true ones are no higher.
     pub heater_least_ohm: f64,
+    /// Takes its place for heaters that are driven by current: the highest resistance, when hot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heater_most_ohm: Option<f64>,
     pub heaters_total_mw: f64,
     /// The most that one write changes one heater.
     pub heater_step_mw: f64,
@@ -65,13 +76,13 @@ pub struct Limits {
 
 impl Limits {
     pub fn max_heater_volts(&self) -> Volts {
-        max_volts(self.heater_mw, self.heater_least_ohm)
+        rounded_down((self.heater_mw * self.heater_least_ohm / 1e3).sqrt())
     }
 }
 
 /// Rounded down to a millivolt, which leaves room for the DAC's steps.
-pub(crate) fn max_volts(limit_mw: f64, least_ohm: f64) -> Volts {
-    Volts(((limit_mw * least_ohm / 1e3).sqrt() * 1e3 - 0.5).floor() / 1e3)
+pub(crate) fn rounded_down(volts: f64) -> Volts {
+    Volts((volts * 1e3 - 0.5).floor().max(0.0) / 1e3)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,6 +133,18 @@ impl Setup {
                 .unwrap_or(usize::MAX);
         let channels = self.wiring.dac_channels().into_iter();
         (channels.filter(|it| own.contains(it)).map(|it| it - first)).collect()
+    }
+
+    /// Whether the laser and every meter are modules of one mainframe, whose triggers need no cable.
+    pub(crate) fn triggers_inside(&self) -> bool {
+        let address = |it: &Instrument| it.address.parse::<crate::Address>().ok();
+        let (laser, meters) = (
+            self.instruments.get(Role::Laser),
+            self.instruments.boxes(Role::Meter),
+        );
+        laser.is_some_and(|laser| {
+            !meters.is_empty() && meters.iter().all(|it| address(it) == address(laser))
+        })
     }
 
     /// Says what the profile must gain for `work`, if it lacks one of these roles.

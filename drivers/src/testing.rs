@@ -36,6 +36,7 @@ pub fn setup() -> Setup {
         limit_mw: 90.0,
         least_ohm: 450.0,
         driven: true,
+        by_current: None,
     };
     Setup {
         chip: Chip {
@@ -51,6 +52,7 @@ pub fn setup() -> Setup {
         limits: Limits {
             heater_mw: 90.0,
             heater_least_ohm: 450.0,
+            heater_most_ohm: None,
             heaters_total_mw: 200.0,
             heater_step_mw: 30.0,
             heater_slew_mw_per_s: 500.0,

@@ -41,6 +41,18 @@ pub struct AwgRange {
     pub least_vpp: f64,
     pub most_vpp: f64,
     pub channels: usize,
+    pub synthesis: Synthesis,
+}
+
+/// How a source makes its tones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Synthesis {
+    /// From a loop of samples that synfab works out.
+    Samples,
+    /// Up to this order, in a way of its own.
+    Coherent(usize),
+    /// With a generator for each order up to this, so that the phases between them are unknown.
+    Separate(usize),
 }
 
 /// Everything that an AWG plays at once. The channels share one clock, and so are coherent.
@@ -91,6 +103,19 @@ fn rate_hz(fundamental: Gigahertz, cycles: usize) -> f64 {
 }
 
 impl AwgRange {
+    /// Of a source that is told its tones, and takes no samples.
+    pub fn of_tones(channels: usize, synthesis: Synthesis) -> Self {
+        Self {
+            name: "source",
+            least_rate_hz: 0.0,
+            most_rate_hz: 0.0,
+            least_vpp: 0.0,
+            most_vpp: f64::INFINITY,
+            channels,
+            synthesis,
+        }
+    }
+
     /// Cycles of the fundamental in the loop, for tones up to `order`: at the highest rate that
     /// puts the images midway between the ring's modes, or else farthest from them, if that gives
     /// this share of their clearance. The cycles share no factor with the loop's length, so that
@@ -112,6 +137,9 @@ impl AwgRange {
     /// How many multiples of `fundamental`, up to three, it can play below the Nyquist frequency
     /// and with their images clear of the ring's modes.
     pub fn highest_order(&self, fundamental: Gigahertz) -> usize {
+        if let Synthesis::Coherent(orders) | Synthesis::Separate(orders) = self.synthesis {
+            return orders;
+        }
         let plays = |order: usize, clearance| self.cycles(fundamental, order, clearance).is_some();
         let several = (2..=ORDERS).rfind(|&order| plays(order, 1.0));
         several.unwrap_or(plays(1, LEAST_CLEARANCE).into())
@@ -144,19 +172,40 @@ impl AwgRange {
         most_peak: Volts,
     ) -> Result<Program, String> {
         let sounds = |order: &usize| tones.iter().any(|it| it.volts[order - 1].0 != 0.0);
-        // The gain depends on the rate, so leaving a tone out must not change the rate.
+
         let order = (1..=ORDERS).rfind(sounds).unwrap_or(1);
-        let order = order.max(self.highest_order(fundamental));
-        let cycles = self.cycles(fundamental, order, LEAST_CLEARANCE);
-        let cycles = cycles.ok_or_else(|| self.unplayable(fundamental, order))?;
-        let rate_hz = rate_hz(fundamental, cycles);
+        let highest = self.highest_order(fundamental);
+        let (cycles, rate_hz, played) = match self.synthesis {
+            Synthesis::Samples => {
+                // The gain depends on the rate, so leaving a tone out must not change the rate.
+                let order = order.max(highest);
+                let cycles = self.cycles(fundamental, order, LEAST_CLEARANCE);
+                let cycles = cycles.ok_or_else(|| self.unplayable(fundamental, order))?;
+                let rate_hz = rate_hz(fundamental, cycles);
+                (
+                    cycles,
+                    rate_hz,
+                    rate_hz * cycles as f64 / SAMPLES as f64 / 1e9,
+                )
+            }
+            _ if order > highest => {
+                return Err(format!(
+                    "the profile's `awg` has no source for tone {order}"
+                ));
+            }
+            _ if !(1e-3..=1e3).contains(&fundamental.0) => {
+                return Err(format!("no source plays {fundamental}"));
+            }
+            // Whole kilohertz, so that every generator can take its exact multiple.
+            _ => (1, 0.0, (fundamental.0 * 1e6).round() / 1e6),
+        };
         let audible = |tones: &&Tones| tones.volts.iter().any(|volts| volts.0 != 0.0);
         let waveforms = (tones.iter().filter(audible))
             .map(|tones| self.waveform(cycles, tones, most_peak))
             .collect::<Result<_, _>>()?;
         Ok(Program {
             rate_hz,
-            fundamental: Gigahertz(rate_hz * cycles as f64 / SAMPLES as f64 / 1e9),
+            fundamental: Gigahertz(played),
             cycles,
             length: SAMPLES,
             waveforms,
@@ -169,7 +218,10 @@ impl AwgRange {
         if !numbers.all(f64::is_finite) {
             return Err(format!("a tone of AWG channel {channel} is not a number"));
         }
-        let peak = loop_volts(tones, cycles, SAMPLES).fold(0.0, |peak, v| v.abs().max(peak));
+        let peak = match self.synthesis {
+            Synthesis::Separate(_) => tones.volts.iter().map(|v| v.0.abs()).sum(),
+            _ => loop_volts(tones, cycles, SAMPLES).fold(0.0, |peak, v| v.abs().max(peak)),
+        };
         let most = most_peak.0.min(self.most_vpp / 2.0);
         if peak > most + 1e-12 {
             return Err(format!(

@@ -28,10 +28,46 @@ pub enum Part {
 pub struct Heater {
     pub part: Part,
     pub limit_mw: f64,
-    /// Powers are held to the limits at this resistance, so the true ones are no higher.
+    /// Under a set voltage, powers are held to the limits at this resistance.
     pub least_ohm: f64,
     /// False for a broken heater, which stays at zero.
     pub driven: bool,
+    /// `None` if its driver sets the voltage.
+    pub by_current: Option<ByCurrent>,
+}
+
+/// Of a heater whose driver sets the current. Its power then rises with its resistance.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ByCurrent {
+    /// When hot. Powers are held to the limits at this resistance.
+    pub most_ohm: f64,
+    /// The driver may give this much more than it is set to.
+    pub error_ma: f64,
+}
+
+/// A heater's *level* is the voltage that its setting gives at the resistance at which the limits
+/// are reckoned. So one scale serves for both kinds of drive.
+impl Heater {
+    pub fn rated_ohm(&self) -> f64 {
+        self.by_current.map_or(self.least_ohm, |it| it.most_ohm)
+    }
+
+    /// The level by which the driver may miss.
+    pub fn error_v(&self) -> f64 {
+        self.by_current
+            .map_or(0.0, |it| it.error_ma * it.most_ohm / 1e3)
+    }
+
+    /// The power that counts against the limits, which is never less than the true one.
+    pub fn counted_mw(&self, level_v: f64) -> f64 {
+        let volts = level_v + f64::from(level_v > 0.0) * self.error_v();
+        1e3 * volts * volts / self.rated_ohm()
+    }
+
+    /// The level that counts as this power.
+    pub fn level_v(&self, counted_mw: f64) -> f64 {
+        ((counted_mw.max(0.0) * self.rated_ohm() / 1e3).sqrt() - self.error_v()).max(0.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -111,6 +147,7 @@ mod tests {
             limit_mw: 90.0,
             least_ohm: 450.0,
             driven: true,
+            by_current: None,
         };
         let site = |waveguide| RingSite {
             waveguide,

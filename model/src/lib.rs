@@ -5,6 +5,7 @@
 pub mod benes;
 pub mod chip;
 pub mod fit;
+pub mod fringe;
 pub mod least_squares;
 pub mod metrics;
 pub mod numbering;

@@ -37,6 +37,10 @@ pub enum Defect {
     DeadRing(usize),
     /// The TEC runs away this many seconds after the start.
     TecAlarm(f64),
+    /// The laser's triggers do not reach the meter.
+    NoTriggerCable,
+    /// The last CW generator has no reference: for ten seconds from this time on, or else ever.
+    LostReference(Option<f64>),
 }
 
 /// Reads the forms of the command line, whose numbers count from 1.
@@ -52,6 +56,10 @@ impl FromStr for Defect {
             Some((a, b)) if number(a)? != number(b)? => Ok((number(a)?, number(b)?)),
             _ => Err(format!("`{text}` is not two different ports, such as 2,5")),
         };
+        let seconds = |text: &str| match text.parse::<f64>() {
+            Ok(seconds) if (0.0..=1e9).contains(&seconds) => Ok(seconds),
+            _ => Err(format!("`{text}` is not a number of seconds")),
+        };
         let text = text.to_lowercase();
         match text.split_once('=') {
             None if text == "dead-rf" => Ok(Self::DeadRf),
@@ -61,6 +69,11 @@ impl FromStr for Defect {
             None if text == "uncalibrated-dac" => Ok(Self::UncalibratedDac),
             None if text == "short-dac-buffer" => Ok(Self::ShortDacBuffer),
             None if text == "amplified-awg" => Ok(Self::AmplifiedAwg),
+            None if text == "no-trigger-cable" => Ok(Self::NoTriggerCable),
+            None if text == "lost-reference" => Ok(Self::LostReference(None)),
+            Some(("lost-reference", after)) => {
+                seconds(after).map(|it| Self::LostReference(Some(it)))
+            }
             Some(("misread-heater", n)) => number(n).map(Self::MisreadHeater),
             Some(("flickering-heater", n)) => number(n).map(Self::FlickeringHeater),
             Some(("silent-heater", n)) => number(n).map(Self::SilentHeater),
@@ -74,10 +87,7 @@ impl FromStr for Defect {
             }
             Some(("stuck-mzi", n)) => number(n).map(Self::StuckMzi),
             Some(("dead-ring", n)) => number(n).map(Self::DeadRing),
-            Some(("tec-alarm", after)) => match after.parse::<f64>() {
-                Ok(seconds) if (0.0..=1e9).contains(&seconds) => Ok(Self::TecAlarm(seconds)),
-                _ => Err(format!("`{after}` is not a number of seconds")),
-            },
+            Some(("tec-alarm", after)) => seconds(after).map(Self::TecAlarm),
             _ => Err(format!("the defects are {}", Self::FORMS)),
         }
     }
@@ -88,7 +98,8 @@ impl Defect {
     pub const FORMS: &'static str = "open-heater=N, shorted-heater=N, dark-input=N, dark-output=N, \
     swapped-inputs=A,B, swapped-outputs=A,B, dead-rf, saturated-analyser, stuck-mzi=N, \
     dead-ring=N, tec-alarm[=SECONDS], tec-overshoot, misread-heater=N, flickering-heater=N, \
-    silent-heater=N, uncalibrated-dac, short-dac-buffer, amplified-awg";
+    silent-heater=N, uncalibrated-dac, short-dac-buffer, amplified-awg, no-trigger-cable, \
+    lost-reference[=SECONDS]";
 
     /// Refuses a defect in a part that this bench does not have.
     pub(crate) fn check(self, layout: &Layout) -> Result<(), LayoutError> {
@@ -116,6 +127,12 @@ impl Defect {
             Self::TecAlarm(_) | Self::TecOvershoot => {
                 ("TEC", 0, usize::from(layout.has(Role::Tec)))
             }
+            Self::NoTriggerCable => ("trigger cable", 0, usize::from(layout.trigger_cable)),
+            Self::LostReference(_) => (
+                "shared reference",
+                0,
+                usize::from(layout.instruments.has_free_phases()),
+            ),
             Self::DeadRf | Self::SaturatedAnalyser => return Ok(()),
         };
         match count {

@@ -15,6 +15,7 @@ use crate::referee::Referee;
 const LIMITS: Limits = Limits {
     heater_mw: 90.0,
     heater_least_ohm: 450.0,
+    heater_most_ohm: None,
     heaters_total_mw: 1800.0,
     heater_step_mw: 30.0,
     heater_slew_mw_per_s: 500.0,
@@ -25,6 +26,8 @@ const LIMITS: Limits = Limits {
 /// An owner allows this many times the power for π, and expects resistances this much too low.
 const LIMIT_OVER_PI: f64 = 3.6;
 const LEAST_OHM_SHARE: f64 = 0.85;
+/// Their resistance rises by this factor at most, at the limit.
+const HOT_OHM_SHARE: f64 = 1.1;
 /// Of a 100 mA module, leaving room for the limit that the driver sets in it.
 const MOST_AMPS: f64 = 0.0978;
 /// Rings as lossy as a foundry's deliver too little at −6 dB.
@@ -121,6 +124,7 @@ impl Design {
             limit_mw: LIMITS.heater_mw,
             least_ohm: LIMITS.heater_least_ohm,
             driven: true,
+            by_current: None,
         };
         let site = |&waveguide| RingSite {
             waveguide,
@@ -210,8 +214,16 @@ impl Design {
             limits.heaters_total_mw = scaled(limits.heaters_total_mw);
             limits.heater_step_mw = scaled(limits.heater_step_mw);
             limits.heater_slew_mw_per_s = scaled(limits.heater_slew_mw_per_s);
+            let most_ohm =
+                HOT_OHM_SHARE * (1.0 + spread.unwrap_or(0.05)) * ohm.unwrap_or(HEATER_OHM);
+            let most_ohm = (1e3 * most_ohm).ceil() / 1e3;
+            limits.heater_most_ohm = limits.heater_most_ohm.map(|_| most_ohm);
             for heater in &mut self.setup.chip.heaters {
                 (heater.limit_mw, heater.least_ohm) = (limits.heater_mw, least_ohm);
+                heater
+                    .by_current
+                    .iter_mut()
+                    .for_each(|it| it.most_ohm = most_ohm);
             }
         }
         self
@@ -267,6 +279,8 @@ impl Design {
             output_switch_ports: from_zero(&wiring.output_switch),
             meter_ports: from_zero(&wiring.meter),
             tap_loss_db: wiring.tap_db,
+            meter_behind_switch: wiring.meter_behind_switch,
+            trigger_cable: wiring.trigger,
         }
     }
 }

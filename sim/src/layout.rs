@@ -34,6 +34,10 @@ pub struct Layout {
     pub meter_ports: Vec<usize>,
     /// The nominal loss from an output fibre to the meter.
     pub tap_loss_db: f64,
+    /// The meter's one port is fed by the output switch.
+    pub meter_behind_switch: bool,
+    /// A cable takes the laser's triggers to the meters.
+    pub trigger_cable: bool,
 }
 
 /// Why a bench cannot be simulated as asked.

@@ -6,7 +6,7 @@ use rustfft::FftPlanner;
 use crate::chip::ORDERS;
 
 /// How far, as a share of the FSR, a tone may miss its order and still drive it.
-const CAPTURE: f64 = 0.15;
+pub const CAPTURE: f64 = 0.15;
 
 /// `Σ |v_l| cos(2π l f t + arg v_l)`, for `f = spacing_ghz`.
 #[derive(Clone, Copy, Debug)]

@@ -6,12 +6,13 @@ use super::bench_args::BenchArgs;
 use super::fit::warning_lines;
 use super::holder::Holder;
 use super::output::{Output, table};
-use super::remote::JobArgs;
+use super::remote::{JobArgs, NoteArgs};
 use super::values::named;
 use crate::failure::Outcome;
 use crate::operation::Operation;
 use crate::report::{self, Rows};
 use crate::results::{CalibrationResult, StepSummary};
+use crate::verdict::Grade;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -21,6 +22,8 @@ pub struct Args {
     /// Redo every step, fresh or not
     #[arg(long, conflicts_with = "steps")]
     all: bool,
+    #[command(flatten)]
+    noted: NoteArgs,
     #[command(flatten)]
     bench: BenchArgs,
     #[command(flatten)]
@@ -33,6 +36,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
         steps: args.steps,
         all: args.all,
         if_live: args.job.if_live,
+        note: args.noted.note,
     };
     let left = holder.afterwards();
     output.print(&holder.perform(&operation)?, |result| summary(result, left))
@@ -98,6 +102,14 @@ pub fn chip_summary(result: &CalibrationResult, in_full: bool) -> String {
     }
     if !result.rf.is_empty() {
         text += &format!("\n{}", tabled(report::drive_rows(result)));
+    }
+    let graded = result
+        .verdict
+        .iter()
+        .filter(|finding| finding.grade != Grade::Unknown);
+    let graded = Vec::from_iter(graded.map(|it| format!("{} {}", it.part.name(), it.grade.name())));
+    if !graded.is_empty() {
+        text += &format!("\nVerdict: {}.\n", graded.join(", "));
     }
     if !result.warnings.is_empty() {
         text += &format!("\n{}", warning_lines(&result.warnings));

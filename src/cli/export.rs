@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::fit::warning_lines;
 use super::output::Output;
 use super::values::{count_in, number_in};
-use crate::export::{Convention, Export, Format, Touchstone};
+use crate::export::{Convention, Export, Format, SweepExport, Touchstone};
 use crate::failure::{Failure, Outcome};
 use crate::formats::MAX_INDEX;
 use crate::formats::matrix::Phases;
@@ -19,7 +19,7 @@ use crate::text;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// A run of measure, calibrate or run [default: the newest that holds a matrix]
+    /// A run of measure, calibrate, run or sweep [default: the newest that holds a matrix or a sweep]
     #[arg(value_name = "ID")]
     run: Option<RunId>,
     /// The file to write; .json, .csv, .h5 or .s8p sets the format [default: run-ID.json]
@@ -66,6 +66,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
         return Err(Failure::bad_input(cause));
     }
     let store = Store::open_existing(&args.data)?;
+    if let Some(sweep) = SweepExport::find(&store, args.run)? {
+        return write_sweep(&sweep, &args, format, output);
+    }
     let mut export = Export::find(&store, args.run)?;
     narrow(&mut export.measurement, &args)?;
     let (id, measurement) = (export.id, &export.measurement);
@@ -78,13 +81,9 @@ pub fn run(args: Args, output: Output) -> Outcome {
         )
         .into()
     });
-    if file.is_file() && !args.force {
-        return Err(Failure::in_file(
-            &file,
-            "exists; give --force to replace it",
-        ));
-    }
-    text::write(&file, export.contents(&file, format, touchstone)?)?;
+    write(&file, args.force, || {
+        export.contents(&file, format, touchstone)
+    })?;
     let convention = touchstone.convention.unwrap_or_default();
     if format == Format::Touchstone && measurement.phases != Phases::None {
         eprintln!("{}", convention.description());
@@ -105,6 +104,34 @@ pub fn run(args: Args, output: Output) -> Outcome {
         warnings: measurement.warnings.clone(),
     };
     output.print(&written, summary)
+}
+
+fn write(file: &Path, force: bool, contents: impl FnOnce() -> Outcome<Vec<u8>>) -> Outcome {
+    if file.is_file() && !force {
+        return Err(Failure::in_file(file, "exists; give --force to replace it"));
+    }
+    text::write(file, contents()?)
+}
+
+fn write_sweep(export: &SweepExport, args: &Args, format: Format, output: Output) -> Outcome {
+    let swept = &export.swept;
+    if !args.rings.is_empty() || args.detuning_ghz.is_some() {
+        return Err(Failure::bad_input(format!(
+            "run {} is a sweep, which has no rings or detunings to choose",
+            swept.run
+        )));
+    }
+    let file = (args.out.clone())
+        .unwrap_or_else(|| format!("run-{}.{}", swept.run, format.extension(1)).into());
+    write(&file, args.force, || export.contents(&file, format))?;
+    let (file, points) = (file.display().to_string(), swept.values.len());
+    let written = serde_json::json!({"file": file, "format": format, "run": swept.run, "simulated": swept.simulated, "name": swept.name, "warnings": swept.warnings});
+    output.print(&written, |_| {
+        format!(
+            "Wrote {file}: {points} points of {}, from run {}.",
+            swept.name, swept.run
+        )
+    })
 }
 
 fn format_of(named: Option<Format>, file: Option<&Path>) -> Outcome<Format> {

@@ -25,6 +25,29 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "--profile bench.yaml --rings 2,7 --repeats 3",
         ],
     ),
+    (
+        "set",
+        &[
+            "--profile bench.yaml laser.on=true input=3 mzi.2.mw=12",
+            "--sim rf.1.tone.1.v=0.04",
+        ],
+    ),
+    (
+        "read",
+        &[
+            "--profile bench.yaml",
+            "--watch --daemon http://127.0.0.1:8750",
+        ],
+    ),
+    (
+        "sweep",
+        &[
+            "mzi.1.mw 0:70:1 --profile bench.yaml",
+            "laser.ghz 193400:193430:0.1 --sim --profile fabric-2",
+        ],
+    ),
+    ("compare", &["3 7", "3 7 --all"]),
+    ("history", &["kappa_ghz eta --part ring-3"]),
     ("refit", &["7", "7 --profile bench.yaml --adopt"]),
     ("runs", &["--last 5", "7 --json"]),
     ("export", &["--out scan.h5", "12 --out ring7.s8p --rings 7"]),

@@ -1,6 +1,7 @@
 //! Who carries out a bench command: this process, or a daemon.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
@@ -10,10 +11,11 @@ use super::progress::Bars;
 use super::remote::{Remote, RemoteArgs};
 use crate::bench::{self, Target};
 use crate::failure::{Failure, Outcome};
+use crate::hands::Readout;
 use crate::operation::{
     self, Context, Inspection, Operation, OperationResult, SwitchedOff, routed_ports,
 };
-use crate::session::Session;
+use crate::session::{self, Session};
 
 pub enum Holder {
     ThisProcess(Box<Target>),
@@ -64,6 +66,41 @@ impl Holder {
         }
     }
 
+    /// Shows a reading every `period`, until `show` returns false or Ctrl-C. Changes no output.
+    pub fn watch(
+        self,
+        period: Duration,
+        mut show: impl FnMut(Readout) -> Outcome<bool>,
+    ) -> Outcome {
+        bench::block_on(async {
+            let mut source = match self {
+                Self::ThisProcess(target) => Ok(Session::reserve(
+                    *target,
+                    "synfab read",
+                    Arc::new(Bars::new(true)),
+                )?),
+                Self::Daemon(daemon) => Err(daemon),
+            };
+            let watching = async {
+                loop {
+                    let due = Instant::now() + period;
+                    let readout = match &mut source {
+                        Ok(session) => session.read().await?,
+                        Err(daemon) => daemon.read()?,
+                    };
+                    if !show(readout)? {
+                        return Ok(());
+                    }
+                    tokio::time::sleep_until(due.into()).await;
+                }
+            };
+            tokio::select! {
+            ended = watching => ended,
+            () = bench::stop_signal() => Ok(()),
+            }
+        })
+    }
+
     /// In this process it opens no store.
     pub fn inspect(&self) -> Outcome<Inspection> {
         match self {
@@ -82,7 +119,8 @@ impl Holder {
                 // Listening is what keeps Ctrl-C from ending the ramp half way.
                 let _signals = bench::stop_signal();
                 let mut open = target.reserve("synfab off", 0.0)?;
-                operation::switch_off(&mut open.bench, target).await
+                let off = operation::switch_off(&mut open.bench, target).await?;
+                session::forget_panel(target).map(|()| off)
             }),
             Self::Daemon(daemon) => daemon.stop(),
         }
@@ -98,18 +136,32 @@ fn execute(target: Target, operation: &Operation) -> Outcome<OperationResult> {
     bench::block_on(async {
         let holder = format!("synfab {}", operation.name());
         let mut session = Session::reserve(target, &holder, Arc::new(bars))?;
-        let (cancel, stop) = (CancellationToken::new(), bench::stop_signal());
-        session.set_cancel(cancel.clone());
+        let cancel = cancel_on_signal(&mut session);
         let context = Context {
             cancel: cancel.clone(),
+            stop: cancel,
             ..Context::default()
         };
-        tokio::spawn(async move {
-            stop.await;
-            cancel.cancel();
-        });
-        let work =
-            async |session: &mut Session| operation::execute(operation, session, context).await;
-        Ok(session.once(operation.name(), work).await?.result)
+        let work = async {
+            if !operation.is_by_hand() {
+                session.connect().await?;
+            } else {
+                session.take_up(true).await?;
+            }
+            operation::execute(operation, &mut session, context, drop).await
+        };
+        let outcome = work.await;
+        Ok(session.leave(outcome, operation.is_by_hand()).await?.result)
     })
+}
+
+fn cancel_on_signal(session: &mut Session) -> CancellationToken {
+    let (cancel, stop) = (CancellationToken::new(), bench::stop_signal());
+    session.set_cancel(cancel.clone());
+    let cancelled = cancel.clone();
+    tokio::spawn(async move {
+        stop.await;
+        cancelled.cancel();
+    });
+    cancel
 }

@@ -11,7 +11,7 @@ use super::fit::warning_lines;
 use super::holder::Holder;
 use super::model::matrix_table;
 use super::output::{Output, table};
-use super::remote::JobArgs;
+use super::remote::{JobArgs, NoteArgs};
 use super::values::{count_in, named, number_in, per_tone};
 use crate::failure::Outcome;
 use crate::formats::MAX_INDEX;
@@ -47,6 +47,8 @@ pub struct Args {
     /// Where phases come from [default: measured if the profile has a probe, else fitted]
     #[arg(long, value_name = "SOURCE", value_parser = phases_parser(), ignore_case = true)]
     phases: Option<Phases>,
+    #[command(flatten)]
+    noted: NoteArgs,
     #[command(flatten)]
     bench: BenchArgs,
     #[command(flatten)]
@@ -96,6 +98,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     let operation = Operation::Measure {
         settings,
         if_live: args.job.if_live,
+        note: args.noted.note,
     };
     let left = holder.afterwards();
     output.print(&holder.perform(&operation)?, |result| summary(result, left))
@@ -189,18 +192,23 @@ fn ring_summary(measurement: &Measurement, ring: &RingMeasurement) -> String {
         });
     }
     let separations = metrics.separations.iter().map(|row| {
-        let [loss, isolation] =
-            [row.median_loss_db, row.median_isolation_db].map(|it| shown(it, 2));
-        vec![row.separation.to_string(), loss, isolation]
+        let [up, down, isolation] =
+            [row.loss_up_db, row.loss_down_db, row.median_isolation_db].map(|it| shown(it, 2));
+        vec![row.separation.to_string(), up, down, isolation]
     });
     let outside: Vec<_> = (metrics.out_of_band_db.iter())
         .map(|&it| shown(Some(it), 1))
         .collect();
     text += &format!(
-        "\n{}Out-of-band power for each input, before the loss, dB: {}\n\
+        "\nMedians over the band:\n{}Out-of-band power for each input, before the loss, dB: {}\n\
          Conversions at or above {} dB: {}\n",
         table(
-            &["separation", "median loss, dB", "median isolation, dB"],
+            &[
+                "separation",
+                "loss up, dB",
+                "loss down, dB",
+                "isolation, dB"
+            ],
             separations
         ),
         outside.join(" "),

@@ -18,14 +18,17 @@ mod off;
 mod output;
 mod profile;
 mod progress;
+mod read;
 mod refit;
 mod remote;
 mod route;
 mod run;
 mod runs;
 mod serve;
+mod set;
 mod sim;
 mod study;
+mod sweep;
 mod trace;
 mod values;
 
@@ -34,7 +37,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
-use crate::failure::{Failure, Outcome};
+use crate::failure::{Failure, FailureKind, Outcome};
 use output::Output;
 
 #[derive(Debug, Parser)]
@@ -58,6 +61,12 @@ enum Command {
     Check(check::Args),
     /// Turn RF and laser off and ramp the heaters to zero
     Off(off::Args),
+    /// Set the laser, switches, heaters or RF within the limits, and leave them so
+    Set(set::Args),
+    /// Show every setting and the power at each output, and change nothing
+    Read(read::Args),
+    /// Step one setting against the meter, store and plot the readings, and put it back
+    Sweep(sweep::Args),
     /// Run the calibrations that are stale, or those named
     Calibrate(calibrate::Args),
     /// Measure rings' scattering matrices
@@ -67,12 +76,8 @@ enum Command {
     /// List stored runs
     Runs(runs::Args),
     /// Show what changed between two runs, against the error bars
-    #[command(after_help = "Examples:\n  synfab compare 3 7\n  synfab compare 3 7 --all")]
     Compare(compare::Args),
     /// Show each calibrated value over time, as a table and as plots
-    #[command(
-        after_help = "Examples:\n  synfab history\n  synfab history kappa_ghz eta --part ring-3"
-    )]
     History(history::Args),
     /// Write a stored measurement as JSON, CSV, HDF5 or Touchstone
     Export(export::Args),
@@ -104,6 +109,9 @@ impl Command {
             Self::Run(args) => run::run(args, output),
             Self::Check(args) => check::run(args, output),
             Self::Off(args) => off::run(args, output),
+            Self::Set(args) => set::run(args, output),
+            Self::Read(args) => read::run(args, output),
+            Self::Sweep(args) => sweep::run(args, output),
             Self::Calibrate(args) => calibrate::run(args, output),
             Self::Measure(args) => measure::run(args, output),
             Self::Refit(args) => refit::run(args, output),
@@ -134,7 +142,12 @@ pub fn main() -> ExitCode {
         Err(failure) => {
             if failure != Failure::Reported {
                 // With standard error closed there is nowhere left to say so.
-                let _ = writeln!(std::io::stderr(), "error: {failure}");
+                let kind = if failure.kind() == FailureKind::Cancelled {
+                    ""
+                } else {
+                    "error: "
+                };
+                let _ = writeln!(std::io::stderr(), "{kind}{failure}");
             }
             ExitCode::from(failure.exit_status())
         }

@@ -44,7 +44,7 @@ pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> St
         .map(|row| {
             let cells = row.iter().zip(&widths);
             let cells: Vec<_> = cells.map(|(cell, &w)| format!("{cell:>w$}")).collect();
-            cells.join("  ") + "\n"
+            cells.join("  ").trim_end().to_owned() + "\n"
         })
         .collect()
 }

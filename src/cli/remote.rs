@@ -11,6 +11,7 @@ use super::progress::Bars;
 use crate::bench::{block_on, stop_signal};
 use crate::daemon::{JobState, JobView, Status, Token};
 use crate::failure::{Failure, FailureKind, Outcome};
+use crate::hands::Readout;
 use crate::operation::{IfLive, Operation, SwitchedOff};
 use crate::session::Progress;
 use crate::text;
@@ -53,6 +54,13 @@ pub struct JobArgs {
         help_heading = "Daemon"
     )]
     pub if_live: IfLive,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct NoteArgs {
+    /// A line to keep with the stored run
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub note: Option<String>,
 }
 
 fn origin(text: &str) -> Result<String, &'static str> {
@@ -177,6 +185,10 @@ impl Remote {
 
     pub fn status(&self) -> Outcome<Status> {
         self.ask(Method::GET, "status", None)
+    }
+
+    pub fn read(&self) -> Outcome<Readout> {
+        self.ask(Method::GET, "bench", None)
     }
 
     /// Returns what the daemon confirmed, once its ramp has ended.

@@ -6,7 +6,7 @@ use super::bench_args::BenchArgs;
 use super::calibrate::{chip_summary, tabled};
 use super::holder::Holder;
 use super::output::Output;
-use super::remote::JobArgs;
+use super::remote::{JobArgs, NoteArgs};
 use crate::failure::Outcome;
 use crate::operation::{Endpoints, Operation};
 use crate::results::RunResult;
@@ -29,6 +29,8 @@ pub struct Args {
     #[arg(long, requires = "requests")]
     design_for_requests: bool,
     #[command(flatten)]
+    noted: NoteArgs,
+    #[command(flatten)]
     bench: BenchArgs,
     #[command(flatten)]
     job: JobArgs,
@@ -46,6 +48,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
         traffic_seed: args.traffic_seed,
         design_for_requests: args.design_for_requests,
         if_live: args.job.if_live,
+        note: args.noted.note,
     };
     output.print(&holder.perform(&operation)?, summary)
 }
@@ -56,10 +59,12 @@ fn summary(result: &RunResult) -> String {
         None => "The ring stays driven",
     };
     format!(
-        "{}\n{}S/X is signal over crosstalk.\n\n{}\n{}\n{left} until `synfab off`. Report: {}",
+        "{}\n{}Levels are in dB. S/X is signal over crosstalk, as predicted and by light.\n{}\n{}\n{}\n{}\n{left} until `synfab off`. Report: {}",
         chip_summary(&result.chip, false),
         tabled(report::connection_rows(result)),
+        report::run_positions(result).map_or(String::new(), |text| text + "\n"),
         report::headline(result),
+        report::crosstalk(result).0,
         report::cost(&result.chip),
         result.chip.report.display()
     )

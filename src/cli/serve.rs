@@ -20,6 +20,9 @@ pub struct Args {
     /// Also serve SCPI here, usually 127.0.0.1:5025
     #[arg(long, value_name = "ADDR", value_parser = address)]
     scpi: Option<SocketAddr>,
+    /// Start with everything off and calibrate nothing, for `set`, `read` and `sweep`
+    #[arg(long)]
+    by_hand: bool,
     /// Holds the token that every client must give; needed beyond loopback [default: $SYNFAB_TOKEN]
     #[arg(long, value_name = "FILE", help_heading = "Access")]
     token_file: Option<PathBuf>,
@@ -78,7 +81,13 @@ pub fn run(args: Args, output: Output) -> Outcome {
             "a daemon cannot be replayed: a wire log does not hold its clients",
         ));
     }
-    require_instruments(&target.profile, Step::Smatrix, "the daemon")?;
+    if !args.by_hand {
+        require_instruments(
+            &target.profile,
+            Step::Smatrix,
+            "the daemon, without --by-hand,",
+        )?;
+    }
     if let Some(role) = target.profile.setup().manual_switch() {
         return Err(Failure::bad_input(format!(
             "the daemon checks by light with nobody at the bench, so `{role}` cannot be `manual` or missing"
@@ -95,6 +104,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
             check_every_s: args.check_every_s,
             tracking: !args.no_tracking,
             repair_live: args.repair_live,
+            by_hand: args.by_hand,
         },
         sim_speed: args.sim_speed.unwrap_or(1.0),
     };

@@ -53,6 +53,9 @@ pub struct Connection {
     /// Of this path, under the present calibrations.
     #[serde(skip)]
     pub sample: Option<Sample>,
+    /// How far its prediction has followed the fibres since that sample.
+    #[serde(skip)]
+    pub followed_db: f64,
 }
 
 /// One measurement by light.
@@ -143,6 +146,7 @@ impl Connection {
             ring: None,
             predicted_db: None,
             sample: None,
+            followed_db: 0.0,
         }
     }
 
@@ -158,7 +162,7 @@ impl Connection {
                 (ConnectionState::Failed, Some(cause.clone()))
             }
             (_, Some(Ok(measured_db)), Some(predicted_db)) => {
-                let gap_db = measured_db - predicted_db;
+                let gap_db = measured_db + self.followed_db - predicted_db;
                 let off = format!("it is {gap_db:+.1} dB from its prediction");
                 match gap_db {
                     _ if gap_db.abs() <= Verified::TOLERANCE_DB => {

@@ -9,7 +9,7 @@ use super::connection::{Added, ConnectionView, harms};
 use super::planner::Planner;
 use super::refusal::{Answer, Kind, Refusal};
 use super::service::{Service, warn_unless};
-use super::state::Saved;
+use super::state::{Saved, State};
 use super::status::Phase;
 use crate::failure::Outcome;
 use crate::operation::{self, Endpoints};
@@ -22,12 +22,17 @@ impl Service {
             return Err(Kind::Conflict.because("this chip has no fabric to connect through"));
         }
         let state = self.state();
-        let planner = state
-            .planner
-            .clone()
-            .filter(|_| state.phase == Phase::Ready);
+        let planner = state.planner.clone().filter(|_| state.can_route());
         let planner = planner.ok_or_else(|| state.not_ready())?;
         Ok((planner, state.saved.clone(), state.switches.clone()))
+    }
+
+    fn take_back(&self, state: &mut State) {
+        if state.phase == Phase::Manual {
+            state.by_hand = false;
+            state.doubt_connections();
+            self.enter(state, Phase::Ready, String::new());
+        }
     }
 
     /// Decides on a request and saves the decision. A refusal changes nothing.
@@ -68,6 +73,7 @@ impl Service {
         let harms = harms(&saved.connections, &connections);
         self.change(|state| {
             let moved = state.replace_connections(connections);
+            self.take_back(state);
             let connection = state.view(state.connection(id)?);
             Ok(Added {
                 connection,
@@ -98,6 +104,9 @@ impl Service {
         })?;
         Ok(self.change(|state| {
             let moved = state.replace_connections(connections);
+            if !state.saved.connections.is_empty() {
+                self.take_back(state);
+            }
             tracing::info!(
                 connections = state.saved.connections.len(),
                 ?moved,
@@ -140,9 +149,7 @@ impl Service {
             if !moved.is_empty() {
                 tracing::warn!(?moved, "the calibrations changed these connections' routes");
             }
-            for connection in &mut state.saved.connections {
-                connection.sample = None;
-            }
+            state.doubt_connections();
             state.planner = Some(planner.into());
         });
         warn_unless(self.save(&deciding, |_| ()));

@@ -15,6 +15,7 @@ use crate::store::RunId;
 #[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = NewJob)]
+#[expect(clippy::large_enum_variant, reason = "a queue holds under a hundred")]
 pub enum Work {
     Operation(Operation),
     Monitoring(Monitoring),
@@ -37,6 +38,8 @@ pub enum JobKind {
     Run,
     Check,
     Inspect,
+    Set,
+    Sweep,
 }
 
 impl JobKind {
@@ -48,6 +51,8 @@ impl JobKind {
             Self::Run => "run",
             Self::Check => "check",
             Self::Inspect => "inspect",
+            Self::Set => "set",
+            Self::Sweep => "sweep",
         }
     }
 }
@@ -68,8 +73,14 @@ impl Work {
             Self::Operation(Operation::Design { .. }) => JobKind::Design,
             Self::Operation(Operation::Run { .. }) => JobKind::Run,
             Self::Operation(Operation::Inspect {}) => JobKind::Inspect,
+            Self::Operation(Operation::Set { .. }) => JobKind::Set,
+            Self::Operation(Operation::Sweep { .. }) => JobKind::Sweep,
             Self::Monitoring(Monitoring::Check {}) => JobKind::Check,
         }
+    }
+
+    pub fn is_by_hand(&self) -> bool {
+        matches!(self, Self::Operation(operation) if operation.is_by_hand())
     }
 
     /// `None` if it disturbs no connection.

@@ -2,6 +2,7 @@
 //! [`Service`], and the worker makes the bench follow it.
 
 mod access;
+mod by_hand;
 mod connection;
 mod decisions;
 mod events;

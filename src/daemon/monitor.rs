@@ -17,11 +17,11 @@ use crate::failure::{Failure, Outcome};
 use crate::operation::{IfLive, Operation};
 use crate::results::{RingPositions, Verified};
 use crate::router::Connection as Path;
-use crate::session::{Calibrated, DriftCheck, Session, ring_of};
+use crate::session::{Calibrated, DriftCheck, Session, predicted_db, ring_of};
 use crate::store::Conditions;
 
 /// Between two askings of the instruments for a restart or an alarm.
-const WATCH_S: f64 = 60.0;
+pub const WATCH_S: f64 = 60.0;
 /// A periodic check measures this many connections, so that its cost has a bound.
 const MEASURED_IN_A_CHECK: usize = 8;
 /// The most of the bench's time that goes on redoing calibrations for their age alone.
@@ -195,8 +195,8 @@ impl<'a> Monitor<'a> {
             self.watch(session).await?;
         } else if hold.is_some() {
             tracing::trace!(?hold, "held a ring between checks");
-        } else if !tuned && session.rig.setting().laser_ghz.is_some() {
-            session.rig.laser_off().await?;
+        } else if !tuned && !session.is_resting() {
+            session.rest().await?;
         } else {
             return Ok(tuned);
         }
@@ -314,6 +314,19 @@ impl<'a> Monitor<'a> {
         Ok(())
     }
 
+    /// Predicts every connection anew, with the fibres as they were last seen.
+    fn follow_fibres(&self, session: &Session) -> Outcome {
+        self.renew_planner(session)?;
+        for connection in &mut self.service.state().saved.connections {
+            if let (Ok(path), Some(before_db)) = (&connection.path, connection.predicted_db) {
+                let now_db = predicted_db(&self.calibrated.results, path)?;
+                connection.followed_db += now_db - before_db;
+                connection.predicted_db = Some(now_db);
+            }
+        }
+        Ok(())
+    }
+
     /// With `correct`, a connection that is off gets its ring corrected and is measured again.
     async fn measure(
         &mut self,
@@ -353,6 +366,9 @@ impl<'a> Monitor<'a> {
             DriftCheck::Column { ring, .. } => format!("check ring {}", ring + 1),
         });
         let checked = (session.check_drift(&mut self.calibrated, &self.lit, check)).await?;
+        if check == DriftCheck::Fabric {
+            self.follow_fibres(session)?;
+        }
         if let DriftCheck::Ring(ring) = check {
             let known = checked
                 .corrected_ghz

@@ -1,4 +1,4 @@
-//! What the daemon may do about drift by itself.
+//! What the daemon may do by itself.
 
 #[derive(Clone, Copy, Debug)]
 pub struct Policy {
@@ -7,6 +7,8 @@ pub struct Policy {
     pub tracking: bool,
     /// A calibration that fails its check is redone even if that interrupts connections.
     pub repair_live: bool,
+    /// It starts, and comes back from a stop, with everything off and no calibration.
+    pub by_hand: bool,
 }
 
 impl Policy {

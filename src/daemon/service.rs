@@ -2,26 +2,31 @@
 //! here is held while an instrument is waited for.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use synfab_calibrations::{Datasheet, Highest, Step};
 use synfab_drivers::Clock;
 use synfab_model::chip::Chip;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, oneshot, watch};
 
 use super::job::{CalibrationStatus, JobKind, JobState, JobView, Work};
 use super::metrics::Metrics;
 use super::policy::Policy;
 use super::refusal::{Answer, Kind};
-use super::state::{Saved, State};
+use super::state::{BY_HAND, Saved, State};
 use super::status::{Phase, Status, Tracking};
 use crate::failure::Outcome;
-use crate::operation::{IfLive, Operation};
+use crate::hands::Readout;
+use crate::operation::{IfLive, Operation, require_instruments};
 use crate::profile::Profile;
 use crate::router::Version;
 use crate::session::Session;
 use crate::store::Store;
 use crate::verdict::{Finding, Verdict};
 
+/// How long a reading waits for a job to let go of the bench.
+const READ_WAIT: Duration = Duration::from_secs(3);
 const SAVED_ROW: &str = "daemon";
 /// A row of its own, so that a stop need not wait for a decision to be saved.
 const STOP_ROW: &str = "stop";
@@ -41,6 +46,7 @@ pub struct Service {
     /// A connection of its own, so that no viewer's query holds up a reading.
     pub reader: Store,
     pub metrics: Metrics,
+    datasheet: Datasheet,
     clock: Clock,
     started_s: f64,
     store: Store,
@@ -75,6 +81,7 @@ impl Service {
         let stopped = stop.map_or(saved.stopped, |stop| stop.stopped);
         let service = Self {
             chip: profile.describe(),
+            datasheet: profile.datasheet(),
             profile: profile.clone(),
             simulated: session.is_simulated(),
             policy,
@@ -90,7 +97,7 @@ impl Service {
             changes: watch::Sender::new(()),
             wake: Notify::new(),
         };
-        if !stopped {
+        if !stopped && !policy.by_hand {
             service.change(|state| service.start(state));
         }
         Ok(service)
@@ -162,7 +169,7 @@ impl Service {
 
     pub fn status_of(&self, state: &State) -> Status {
         let (now_s, health) = (self.clock.now_s(), &state.health);
-        let ready = state.phase == Phase::Ready;
+        let holds = state.phase == Phase::Ready;
         let calibrations = health.records.iter().map(|record| CalibrationStatus {
             step: record.step,
             run: record.run,
@@ -173,9 +180,9 @@ impl Service {
         let running = state.jobs.that_are(JobState::Running).next();
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            ready,
+            ready: state.can_route(),
             phase: state.phase,
-            reason: (!ready).then(|| state.reason.clone()),
+            reason: (!holds).then(|| state.reason.clone()),
             chip: self.profile.chip.clone(),
             simulated: self.simulated,
             ports: self.chip.ports(),
@@ -185,10 +192,12 @@ impl Service {
             heaters: self.chip.heaters.len(),
             bench_time_s: now_s,
             connections: state.saved.connections.len(),
-            positions: Option::unwrap_or_default(ready.then(|| health.positions.clone())),
+            positions: Option::unwrap_or_default(holds.then(|| health.positions.clone())),
             worst_signal_to_crosstalk_db: (state.saved.connections.iter())
                 .filter_map(|it| it.signal_to_crosstalk_db())
                 .reduce(f64::min),
+            outputs: (state.setting.as_ref())
+                .map(|it| Highest::of(&self.datasheet, &it.heaters_v, it)),
             job: running.map(|job| job.view.clone()),
             queued_jobs: state.jobs.that_are(JobState::Queued).count(),
             calibrations: calibrations.collect(),
@@ -259,10 +268,27 @@ impl Service {
         self.until(ended).await
     }
 
-    /// After a stop or a failure: calibrates what is stale, and restores the connections.
+    pub fn enter_manual(&self, state: &mut State) {
+        state.by_hand = true;
+        self.enter(state, Phase::Manual, BY_HAND.to_owned());
+    }
+
+    fn require_calibrating(&self) -> Answer {
+        require_instruments(&self.profile, Step::Smatrix, "the daemon's calibration")
+            .map_err(|cause| Kind::BadRequest.because(cause))
+    }
+
+    /// After a stop, a failure or a setting by hand: calibrates what is stale, and restores the
+    /// connections.
     pub fn resume(&self) -> Answer {
         self.change(|state| match state.phase {
-            Phase::Stopped | Phase::Failed => {
+            Phase::Stopped if self.policy.by_hand => {
+                (state.stopped, state.planner) = (false, None);
+                self.enter_manual(state);
+                Ok(())
+            }
+            Phase::Stopped | Phase::Failed | Phase::Manual => {
+                self.require_calibrating()?;
                 state.stopped = false;
                 self.start(state);
                 Ok(())
@@ -279,6 +305,9 @@ impl Service {
     pub fn submit(&self, work: Work) -> Answer<JobView> {
         if let Work::Operation(operation) = &work {
             (operation.check(&self.profile)).map_err(|cause| Kind::BadRequest.because(cause))?;
+            if operation.if_live().is_some() && !operation.is_by_hand() {
+                self.require_calibrating()?;
+            }
             let planner = self.state().planner.clone();
             planner.map_or(Ok(()), |planner| operation.admit(&planner.admission))?;
         }
@@ -286,13 +315,36 @@ impl Service {
             match (state.phase, work.if_live()) {
                 // A job that takes the bench starts it afresh, and may be what repairs it.
                 (Phase::Failed, Some(_)) if !state.stopped => {}
+                (Phase::Failed, _) if !state.stopped && work.is_by_hand() => {}
                 (Phase::Ready | Phase::Busy, _) => {}
+                (Phase::Manual, _) if work.kind() != JobKind::Check => {}
                 (Phase::Failed | Phase::Stopped, _) if work.kind() == JobKind::Inspect => {}
                 _ => return Err(state.not_ready()),
             }
             state.jobs.admit(&work, state.live())?;
             Ok(state.queue(work, false))
         })
+    }
+
+    /// Has the worker read the bench between two pieces of its work. All who ask meanwhile get the
+    /// same reading.
+    pub async fn read(&self) -> Answer<Readout> {
+        let (reader, mut answer) = oneshot::channel();
+        self.change(|state| {
+            state.readers.retain(|reader| !reader.is_closed());
+            state.readers.push(reader);
+        });
+        loop {
+            if let Ok(answer) = tokio::time::timeout(READ_WAIT, &mut answer).await {
+                return Ok(
+                    answer.map_err(|_| Kind::NotReady.because("the daemon is shutting down"))??
+                );
+            }
+            if let Some(job) = self.state().jobs.that_are(JobState::Running).next() {
+                let (id, kind) = (job.view.id, job.view.kind.name());
+                return Err(Kind::NotReady.because(format!("job {id} ({kind}) has the bench")));
+            }
+        }
     }
 
     pub fn cancel(&self, id: u64) -> Answer {

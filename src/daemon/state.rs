@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use synfab_calibrations::Setting;
 use synfab_model::benes;
 use synfab_model::ring::Drive;
+use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
 use super::connection::{Connection, ConnectionState, ConnectionView, Sample, paths, same_way};
@@ -14,8 +16,12 @@ use super::planner::Planner;
 use super::queue::{Job, Queue};
 use super::refusal::{Answer, Kind, Refusal};
 use super::status::{Health, Phase};
+use crate::failure::Outcome;
+use crate::hands::Readout;
 use crate::operation::SwitchedOff;
 use crate::router::{Connection as Path, Version};
+
+pub const BY_HAND: &str = "the bench is set by hand";
 
 pub struct State {
     pub phase: Phase,
@@ -25,6 +31,12 @@ pub struct State {
     pub stopped: bool,
     pub switched_off: Option<SwitchedOff>,
     pub quitting: bool,
+    /// From a setting by hand until the daemon programs the chip again.
+    pub by_hand: bool,
+    /// What the instruments are set to, if that is known.
+    pub setting: Option<Setting>,
+    /// Those who wait for the worker to read the bench.
+    pub readers: Vec<oneshot::Sender<Outcome<Readout>>>,
     /// Cancelled by a stop. Every exchange with the bench runs under it.
     pub halt: CancellationToken,
     pub saved: Saved,
@@ -67,6 +79,9 @@ impl State {
             stopped,
             switched_off: None,
             quitting: false,
+            by_hand: false,
+            setting: None,
+            readers: Vec::new(),
             halt: CancellationToken::new(),
             saved,
             unprogrammed: false,
@@ -80,11 +95,27 @@ impl State {
 
     pub fn not_ready(&self) -> Refusal {
         let way_on = match self.phase {
-            Phase::Stopped | Phase::Failed => "Resume on the page, or POST /api/v1/resume",
+            Phase::Stopped | Phase::Failed | Phase::Manual => {
+                "Resume on the page, or POST /api/v1/resume"
+            }
             _ => "Wait until the status says `ready`",
         };
         let reason = self.reason.trim_end_matches('.');
         Kind::NotReady.because(format!("not ready: {reason}. {way_on}"))
+    }
+
+    /// A connection that is granted takes the chip back from a setting by hand.
+    pub fn can_route(&self) -> bool {
+        self.phase == Phase::Ready || (self.phase == Phase::Manual && self.planner.is_some())
+    }
+
+    /// Has every connection programmed and measured anew.
+    pub fn doubt_connections(&mut self) {
+        self.unprogrammed = true;
+        self.saved
+            .connections
+            .iter_mut()
+            .for_each(|it| it.sample = None);
     }
 
     pub fn calibrated(&self) -> Answer<Arc<Planner>> {
@@ -108,7 +139,7 @@ impl State {
     pub fn live(&self) -> usize {
         let routed = self.saved.connections.iter().filter(|it| it.path.is_ok());
         match self.phase {
-            Phase::Ready | Phase::Busy => routed.count(),
+            Phase::Ready | Phase::Busy if !self.by_hand => routed.count(),
             _ => 0,
         }
     }
@@ -123,6 +154,7 @@ impl State {
         let (state, reason) = match self.phase {
             _ if connection.path.is_err() => return view,
             Phase::Ready => return view,
+            Phase::Manual => (ConnectionState::Failed, BY_HAND),
             Phase::Busy => (ConnectionState::Tuning, self.reason.as_str()),
             Phase::Stopping => (ConnectionState::Failed, "the bench is being switched off"),
             Phase::Stopped => (ConnectionState::Failed, "the bench is off"),
@@ -152,7 +184,7 @@ impl State {
             return;
         };
         let before = connection.verdict().0;
-        connection.sample = Some(sample);
+        (connection.sample, connection.followed_db) = (Some(sample), 0.0);
         if let (state, Some(reason)) = connection.verdict()
             && state != before
         {

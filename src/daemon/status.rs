@@ -1,7 +1,7 @@
 //! How the daemon and its calibrations stand.
 
 use serde::{Deserialize, Serialize};
-use synfab_calibrations::Step;
+use synfab_calibrations::{Highest, Step};
 use utoipa::ToSchema;
 
 use super::job::{CalibrationStatus, JobView};
@@ -14,6 +14,8 @@ pub enum Phase {
     /// A job has the whole bench.
     Busy,
     Ready,
+    /// The bench stays as a person has set it, and nothing follows the drift.
+    Manual,
     /// RF, laser and heaters are being switched off.
     Stopping,
     /// They are off, on request.
@@ -27,6 +29,7 @@ impl Phase {
         match self {
             Self::Busy => "busy",
             Self::Ready => "ready",
+            Self::Manual => "manual",
             Self::Stopping => "stopping",
             Self::Stopped => "stopped",
             Self::Failed => "failed",
@@ -65,7 +68,7 @@ pub struct Status {
     /// Whether it can route now.
     pub ready: bool,
     pub phase: Phase,
-    /// Why it is not ready.
+    /// Why the phase is not `ready`.
     pub reason: Option<String>,
     pub chip: String,
     pub simulated: bool,
@@ -88,6 +91,9 @@ pub struct Status {
     /// Predicted, over all connections; null if none leaks into another.
     #[serde(default)]
     pub worst_signal_to_crosstalk_db: Option<f64>,
+    /// What the chip is being given now; null while that is not known.
+    #[serde(default)]
+    pub outputs: Option<Highest>,
     /// The one that is running.
     pub job: Option<JobView>,
     pub queued_jobs: usize,

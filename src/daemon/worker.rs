@@ -4,15 +4,18 @@ use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, OnceLock};
 
 use futures_util::FutureExt;
+use synfab_calibrations::Setting;
 use synfab_drivers::BenchError;
 use tokio_util::sync::CancellationToken;
 
+use super::by_hand::attend;
 use super::job::{CheckResult, JobResult, Work};
 use super::monitor::{Monitor, Repairs};
 use super::planner::Planner;
 use super::policy::Policy;
 use super::queue::Job;
 use super::service::Service;
+use super::state::BY_HAND;
 use super::status::Phase;
 use crate::bench::Target;
 use crate::failure::{Failure, FailureKind, Outcome};
@@ -42,6 +45,7 @@ pub async fn work(
     let mut worker = Worker {
         service,
         monitor: None,
+        next_watch_s: 0.0,
     };
     let served = AssertUnwindSafe(worker.serve(session, idle));
     match served.catch_unwind().await {
@@ -52,10 +56,12 @@ pub async fn work(
     }
 }
 
-struct Worker<'a> {
-    service: &'a Service,
+pub(super) struct Worker<'a> {
+    pub service: &'a Service,
     /// While the chip is calibrated and powered.
-    monitor: Option<Monitor<'a>>,
+    pub monitor: Option<Monitor<'a>>,
+    /// When a bench that is set by hand is next asked for a restart or an alarm.
+    pub next_watch_s: f64,
 }
 
 impl Worker<'_> {
@@ -65,6 +71,7 @@ impl Worker<'_> {
         mut idle: impl AsyncFnMut(&Session, f64),
     ) -> Outcome {
         loop {
+            attend(self.service, session).await;
             let (phase, quitting) = {
                 let state = self.service.state();
                 (state.phase, state.quitting)
@@ -74,8 +81,8 @@ impl Worker<'_> {
                 if quitting {
                     return safe;
                 }
-            } else if let Some(job) = self.take_job() {
-                self.run(session, job).await;
+            } else if let Some((job, before)) = self.take_job() {
+                self.run(session, job, before).await;
             } else if phase == Phase::Ready {
                 if let Err(failure) = self.hold(session, &mut idle).await {
                     self.fail(session, failure).await;
@@ -83,7 +90,7 @@ impl Worker<'_> {
             } else if phase == Phase::Busy {
                 let failure = FailureKind::Cancelled.because("the starting job was cancelled");
                 self.fail(session, failure).await;
-            } else {
+            } else if phase != Phase::Manual || !self.watch_manual(session).await {
                 idle(session, 1.0).await;
             }
         }
@@ -91,12 +98,18 @@ impl Worker<'_> {
 
     async fn stop(&mut self, session: &mut Session) -> Outcome {
         self.monitor = None;
+        session.keep_light(false);
         session.rig.forget_setting();
         let off = operation::switch_off(&mut session.rig.bench, &session.target).await;
         let safe = (off.as_ref().map_err(Failure::clone)).and_then(SwitchedOff::confirmed);
         self.service.change(|state| {
             (state.switched_off, state.halt) = (off.ok(), CancellationToken::new());
+            state.setting = safe.is_ok().then(|| session.rig.present());
+            state.by_hand = false;
             let (phase, reason) = match &safe {
+                Ok(()) if self.service.policy.by_hand && !state.stopped && !state.quitting => {
+                    return self.service.enter_manual(state);
+                }
                 Ok(()) => (Phase::Stopped, state.reason.clone()),
                 Err(cause) => (Phase::Failed, cause.to_string()),
             };
@@ -106,8 +119,9 @@ impl Worker<'_> {
     }
 
     /// Makes the bench safe, unless a stop is about to. It stays off until someone asks for more.
-    async fn fail(&mut self, session: &mut Session, failure: Failure) -> Failure {
+    pub async fn fail(&mut self, session: &mut Session, failure: Failure) -> Failure {
         self.monitor = None;
+        session.keep_light(false);
         if self.service.state().halt.is_cancelled() {
             return failure;
         }
@@ -115,6 +129,7 @@ impl Worker<'_> {
         tracing::error!(%failure, "the bench failed");
         self.service.change(|state| {
             if state.phase != Phase::Stopping {
+                (state.setting, state.by_hand) = (None, false);
                 state.jobs.cancel_queued("the bench failed before its turn");
                 (self.service).enter(state, Phase::Failed, failure.to_string());
             }
@@ -123,18 +138,20 @@ impl Worker<'_> {
     }
 
     /// Between decisions, so that no connection slips in under a job that would cut it.
-    fn take_job(&self) -> Option<Job> {
+    /// Also gives the phase and the reason that the job found.
+    fn take_job(&self) -> Option<(Job, (Phase, String))> {
         self.service.state().next_job()?;
         let _deciding = self.service.deciding();
         self.service.change(|state| {
             let live = state.live();
             let job = state.jobs.begin_next(live)?;
-            if job.work.if_live().is_some() {
+            let before = (state.phase, state.reason.clone());
+            if job.work.if_live().is_some() || (job.work.is_by_hand() && live == 0) {
                 let (id, kind) = (job.view.id, job.view.kind.name());
                 let reason = format!("job {id} ({kind}) has the bench");
                 self.service.enter(state, Phase::Busy, reason);
             }
-            Some(job)
+            Some((job, before))
         })
     }
 
@@ -155,6 +172,7 @@ impl Worker<'_> {
         };
         let held = async |session: &mut Session| {
             while !called_away() {
+                attend(service, session).await;
                 if !monitor.advance(session).await? {
                     idle(session, monitor.due_in_s(session)).await;
                 }
@@ -167,6 +185,7 @@ impl Worker<'_> {
                 let until_s = session.now_s() + STAND_BY_S;
                 while !called_away() && session.now_s() < until_s {
                     monitor.stand_by(session, &failure).await?;
+                    attend(service, session).await;
                     idle(session, until_s - session.now_s()).await;
                 }
                 Ok(())
@@ -175,8 +194,11 @@ impl Worker<'_> {
         }
     }
 
-    async fn run(&mut self, session: &mut Session, job: Job) {
+    async fn run(&mut self, session: &mut Session, job: Job, before: (Phase, String)) {
         let outcome = match &job.work {
+            Work::Operation(operation) if operation.is_by_hand() => {
+                return self.run_by_hand(session, &job, operation, before).await;
+            }
             Work::Operation(operation) if operation.if_live().is_some() => {
                 self.run_alone(session, &job, operation).await
             }
@@ -184,7 +206,7 @@ impl Worker<'_> {
         };
         self.service.change(|state| {
             state.jobs.end(job.view.id, outcome);
-            if state.phase == Phase::Busy && self.monitor.is_some() {
+            if state.phase == Phase::Busy && self.monitor.is_some() && !state.by_hand {
                 self.service.enter(state, Phase::Ready, String::new());
             }
         });
@@ -205,16 +227,15 @@ impl Worker<'_> {
         let context = Context {
             afterwards: Afterwards::Serve,
             drives: service.state().saved.drives.clone(),
-            in_use: None,
             cancel: job.cancel.clone(),
+            ..Context::default()
         };
+        service.state().by_hand = false;
+        session.keep_light(false);
         session.set_cancel(job.cancel.clone());
-        let work = async |session: &mut Session| {
-            service.state().jobs.note_run(session.run_id());
-            operation::execute(operation, session, context).await
-        };
+        let began = |run| service.state().jobs.note_run(run);
         let executed = match session.connect().await {
-            Ok(()) => session.as_run(operation.name(), work).await,
+            Ok(()) => operation::execute(operation, session, context, began).await,
             Err(failure) => Err(failure),
         };
         let ended_s = session.now_s();
@@ -264,27 +285,33 @@ impl Worker<'_> {
     async fn run_beside(&mut self, session: &mut Session, job: &Job) -> Outcome<JobResult> {
         let (service, monitor) = (self.service, self.monitor.as_mut());
         session.set_cancel(service.state().halt.clone());
-        let work = async |session: &mut Session| {
-            service.state().jobs.note_run(session.run_id());
-            let Work::Operation(operation) = &job.work else {
-                let monitor = monitor.ok_or_else(uncalibrated)?;
-                return check(service, session, monitor, &job.cancel).await;
-            };
+        let began = |run| service.state().jobs.note_run(run);
+        if let Work::Operation(operation) = &job.work {
             let context = Context {
                 in_use: monitor.map(|monitor| &monitor.calibrated),
                 cancel: job.cancel.clone(),
                 ..Context::default()
             };
-            let executed = operation::execute(operation, session, context).await?;
-            Ok(JobResult::Operation(executed.result))
+            // These write to no instrument, so their faults are not the bench's.
+            let executed = operation::execute(operation, session, context, began).await?;
+            return Ok(JobResult::Operation(executed.result));
+        }
+        if service.state().by_hand {
+            return Err(Failure::refused(BY_HAND));
+        }
+        let work = async |session: &mut Session| {
+            began(session.run_id());
+            check(
+                service,
+                session,
+                monitor.ok_or_else(uncalibrated)?,
+                &job.cancel,
+            )
+            .await
         };
-        let outcome = session.as_run(job.view.kind.name(), work).await;
-        match (outcome, &job.work) {
-            // The others write to no instrument, so their faults are not the bench's.
-            (Err(failure @ Failure::Fault(_)), Work::Monitoring(_)) => {
-                Err(self.fail(session, failure).await)
-            }
-            (outcome, _) => outcome,
+        match session.as_run(job.view.kind.name(), work).await {
+            Err(failure @ Failure::Fault(_)) => Err(self.fail(session, failure).await),
+            outcome => outcome,
         }
     }
 }
@@ -340,4 +367,10 @@ impl Progress for Relay {
     }
 
     fn end(&self) {}
+
+    fn setting(&self, setting: &Setting) {
+        if let Some(service) = self.0.get() {
+            service.state().setting = Some(setting.clone());
+        }
+    }
 }

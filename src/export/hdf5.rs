@@ -8,64 +8,88 @@ use super::VERSION;
 use crate::measure::{Line, Measurement, Point, RingMeasurement};
 use crate::store::Record;
 
-type Written<T = ()> = Result<T, Box<dyn std::error::Error>>;
+pub type Written<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+pub fn bytes(measurement: &Measurement, record: &Record) -> Written<Vec<u8>> {
+    build(|out| {
+        out.describe(
+            record,
+            (&measurement.chip, measurement.run, measurement.simulated),
+            &measurement.warnings,
+        )?;
+        out.texts(&[
+            ("phases", measurement.phases.name()),
+            ("phase_convention", "exp(-iwt)"),
+        ])?;
+        out.0
+            .set_attr_numeric("repeats", &(measurement.repeats as i64))?;
+        for (name, value) in [
+            ("first_channel_ghz", measurement.first_channel_ghz),
+            ("fsr_ghz", measurement.fsr_ghz),
+            ("ring_loss_db", measurement.ring_loss_db),
+        ] {
+            out.0.set_attr_numeric(name, &value)?;
+        }
+        fill(out, measurement)
+    })
+}
 
 /// The library writes only to a path, and a file that it has not closed is unreadable.
-pub fn bytes(measurement: &Measurement, record: &Record) -> Written<Vec<u8>> {
+pub fn build(write: impl FnOnce(&Writer) -> Written) -> Written<Vec<u8>> {
     let folder = tempfile::tempdir()?;
     let draft = folder.path().join("draft.h5");
     // netCDF4 appends only to a file that keeps the order of its parts.
     let file = H5File::options().track_order(true).create(&draft)?;
-    describe(&file, measurement, record)?;
-    fill(&Writer(&file), measurement)?;
+    write(&Writer(&file))?;
     file.close()?;
     Ok(std::fs::read(draft)?)
 }
 
-fn describe(file: &H5File, measurement: &Measurement, record: &Record) -> Written {
-    for (name, text) in [
-        ("chip", measurement.chip.as_str()),
-        ("started", &record.started),
-        ("note", record.note.as_deref().unwrap_or_default()),
-        ("synfab", &record.synfab),
-        ("phases", measurement.phases.name()),
-        ("phase_convention", "exp(-iwt)"),
-        ("warnings", &measurement.warnings.join("\n")),
-        ("profile", &record.profile),
-        ("instruments", &record.instruments),
-    ] {
-        // HDF5's strings end at the first zero.
-        file.set_attr_string(name, &text.replace('\0', "?"))?;
-    }
-    for (name, count) in [
-        ("version", i64::from(VERSION)),
-        ("run", measurement.run),
-        ("simulated", i64::from(measurement.simulated)),
-        ("repeats", measurement.repeats as i64),
-    ] {
-        file.set_attr_numeric(name, &count)?;
-    }
-    for (name, value) in [
-        ("first_channel_ghz", measurement.first_channel_ghz),
-        ("fsr_ghz", measurement.fsr_ghz),
-        ("ring_loss_db", measurement.ring_loss_db),
-    ] {
-        file.set_attr_numeric(name, &value)?;
-    }
-    Ok(())
-}
+pub struct Writer<'a>(pub &'a H5File);
 
-struct Writer<'a>(&'a H5File);
-
-struct Axis {
+pub struct Axis {
     scale: H5Dataset,
     size: usize,
 }
 
 /// A name, a unit and a meaning.
-type Label = (&'static str, &'static str, &'static str);
+type Label<'a> = (&'a str, &'a str, &'a str);
 
 impl Writer<'_> {
+    pub fn texts(&self, attributes: &[(&str, &str)]) -> Written {
+        for (name, text) in attributes {
+            // HDF5's strings end at the first zero.
+            self.0.set_attr_string(name, &text.replace('\0', "?"))?;
+        }
+        Ok(())
+    }
+
+    /// The attributes that every export has.
+    pub fn describe(
+        &self,
+        record: &Record,
+        (chip, run, simulated): (&str, i64, bool),
+        warnings: &[String],
+    ) -> Written {
+        self.texts(&[
+            ("chip", chip),
+            ("started", &record.started),
+            ("note", record.note.as_deref().unwrap_or_default()),
+            ("synfab", &record.synfab),
+            ("warnings", &warnings.join("\n")),
+            ("profile", &record.profile),
+            ("instruments", &record.instruments),
+        ])?;
+        for (name, count) in [
+            ("version", i64::from(VERSION)),
+            ("run", run),
+            ("simulated", i64::from(simulated)),
+        ] {
+            self.0.set_attr_numeric(name, &count)?;
+        }
+        Ok(())
+    }
+
     fn array<T: H5Type>(
         &self,
         (name, unit, meaning): Label,
@@ -81,7 +105,11 @@ impl Writer<'_> {
         Ok(array)
     }
 
-    fn axis<T: H5Type>(&self, label: Label, values: impl IntoIterator<Item = T>) -> Written<Axis> {
+    pub fn axis<T: H5Type>(
+        &self,
+        label: Label,
+        values: impl IntoIterator<Item = T>,
+    ) -> Written<Axis> {
         let values: Vec<_> = values.into_iter().collect();
         let size = values.len();
         let scale = self.array(label, &[size], &values)?;
@@ -90,7 +118,7 @@ impl Writer<'_> {
     }
 
     /// The last axis runs fastest.
-    fn variable<T: H5Type>(
+    pub fn variable<T: H5Type>(
         &self,
         label: Label,
         axes: &[&Axis],
@@ -105,7 +133,7 @@ impl Writer<'_> {
     }
 }
 
-fn or_nan(value: Option<f64>) -> f64 {
+pub fn or_nan(value: Option<f64>) -> f64 {
     value.unwrap_or(f64::NAN)
 }
 

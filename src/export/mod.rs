@@ -2,11 +2,13 @@
 
 mod csv;
 mod hdf5;
+mod sweep;
 mod touchstone;
 
 use std::path::Path;
 
 use crate::failure::{Failure, Outcome};
+use crate::hands::Swept;
 use crate::measure::{self, Measurement};
 use crate::store::{Record, Run, RunId, Status, Store};
 pub use touchstone::{Convention, Touchstone};
@@ -108,11 +110,55 @@ impl Export {
     }
 }
 
-fn json(measurement: &Measurement, record: &Record) -> serde_json::Result<Vec<u8>> {
+/// A stored sweep, to export.
+pub struct SweepExport {
+    pub swept: Swept,
+    record: Record,
+}
+
+impl SweepExport {
+    /// `None` unless the run that is `asked` for, or else the newest that finished, is a sweep.
+    pub fn find(store: &Store, asked: Option<RunId>) -> Outcome<Option<Self>> {
+        let has_data = |run: &Run| {
+            run.status == Status::Done
+                && ["sweep", "measure", "calibrate", "run"].contains(&&*run.command)
+        };
+        let run = match asked {
+            Some(id) => Some(store.run(id)?),
+            None => store.runs(RUNS_SEARCHED)?.into_iter().find(has_data),
+        };
+        let Some(Run { id, .. }) = run.filter(|run| run.command == "sweep") else {
+            return Ok(None);
+        };
+        let damaged =
+            |cause| Failure::bad_input(format!("the result of run {id} is damaged: {cause}"));
+        let swept = serde_json::from_str(&store.result(id)?).map_err(damaged)?;
+        Ok(Some(Self {
+            swept,
+            record: store.record_of(id)?,
+        }))
+    }
+
+    /// What `file` is to hold.
+    pub fn contents(&self, file: &Path, format: Format) -> Outcome<Vec<u8>> {
+        let failed = |cause: &dyn std::fmt::Display| Failure::cannot_write(file, cause);
+        match format {
+            Format::Json => json(&self.swept, &self.record).map_err(|cause| failed(&cause)),
+            Format::Csv => Ok(sweep::table(&self.swept, &self.record).into()),
+            Format::Hdf5 => sweep::bytes(&self.swept, &self.record).map_err(|cause| failed(&cause)),
+            Format::Touchstone => Err(Failure::in_file(
+                file,
+                "a sweep has no matrix; write .csv, .h5 or .json",
+            )),
+        }
+    }
+}
+
+fn json<T: serde::Serialize>(result: &T, record: &Record) -> serde_json::Result<Vec<u8>> {
     #[derive(serde::Serialize)]
-    struct Document<'a> {
+    struct Document<'a, T> {
         #[serde(flatten)]
-        measurement: &'a Measurement,
+        result: &'a T,
         started: &'a str,
         note: Option<&'a str>,
         synfab: &'a str,
@@ -120,7 +166,7 @@ fn json(measurement: &Measurement, record: &Record) -> serde_json::Result<Vec<u8
         instruments: serde_json::Value,
     }
     let mut bytes = serde_json::to_vec(&Document {
-        measurement,
+        result,
         started: &record.started,
         note: record.note.as_deref(),
         synfab: &record.synfab,

@@ -49,6 +49,11 @@ pub struct Separation {
     pub separation: usize,
     pub median_loss_db: Option<Figure>,
     pub median_isolation_db: Option<Figure>,
+    /// The median loss of the steps up alone, and of those down.
+    #[serde(default)]
+    pub loss_up_db: Option<Figure>,
+    #[serde(default)]
+    pub loss_down_db: Option<Figure>,
 }
 
 /// At the detuning nearest to resonance, but for the bandwidths.
@@ -118,8 +123,20 @@ fn separations(point: &Point) -> Vec<Separation> {
                 target_db[n][m] - others.fold(f64::NEG_INFINITY, f64::max)
             }))
         };
+        let one_way = |up: bool| {
+            let own = |db: &[Vec<f64>]| {
+                median(
+                    pairs()
+                        .filter(|(n, m)| (n > m) == up)
+                        .map(|(n, m)| -db[n][m]),
+                )
+            };
+            Figure::between(own(&most_db), own(&least_db))
+        };
         Separation {
             separation,
+            loss_up_db: one_way(true),
+            loss_down_db: one_way(false),
             median_loss_db: Figure::between(loss(&most_db), loss(&least_db)),
             median_isolation_db: Figure::between(
                 isolation(&least_db, &most_db),

@@ -1,7 +1,9 @@
 //! What to measure.
 
 use serde::{Deserialize, Serialize};
-use synfab_model::ring::{Drive, ORDERS, peak};
+use synfab_drivers::Tones;
+use synfab_model::ring::{Drive, ORDERS};
+use synfab_model::units::Volts;
 use utoipa::ToSchema;
 
 use crate::failure::{Failure, Outcome};
@@ -156,7 +158,12 @@ impl Request {
             fsr_ghz + reach_ghz,
         )?;
         // The bench would refuse these tones too, but only after the calibrations.
-        let peak_v = peak(volts, phases);
+        let tones = Tones {
+            channel: 1,
+            volts: volts.map(Volts),
+            phase_rad: phases,
+        };
+        let peak_v = profile.datasheet().peak_v(&tones);
         let cause =
             format!("the tones peak at {peak_v:.3} V, above the {most_v} V of limits.rf_peak_v");
         require(peak_v <= most_v, cause)

@@ -12,6 +12,7 @@ use super::result::OperationResult;
 use crate::failure::{Failure, Outcome};
 use crate::router::Connection;
 use crate::session::{Calibrated, Needs, RunOptions, Session, Workload};
+use crate::store::RunId;
 
 /// What becomes of the bench after a calibration or a measurement.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,6 +34,8 @@ pub struct Context<'a> {
     pub in_use: Option<&'a Calibrated>,
     /// Ends a search. The session's own token ends the exchanges with the bench.
     pub cancel: CancellationToken,
+    /// Cancelled if the bench is to be switched off, and not merely this operation to end.
+    pub stop: CancellationToken,
 }
 
 pub struct Executed {
@@ -45,8 +48,32 @@ pub struct Executed {
     pub planned: Option<Vec<Connection>>,
 }
 
-/// Does `operation` as the session's present run, and stores its result.
+/// Does `operation` on a connected bench. All but a `set` is stored as a run, whose id `began` is
+/// told.
 pub async fn execute(
+    operation: &Operation,
+    session: &mut Session,
+    context: Context<'_>,
+    began: impl FnOnce(RunId),
+) -> Outcome<Executed> {
+    if let Operation::Set { .. } = operation {
+        return carry_out(operation, session, context).await;
+    }
+    let work = async |session: &mut Session| {
+        began(session.run_id());
+        if let Some(note) = operation.note() {
+            session.store.set_note(session.run_id(), note)?;
+        }
+        let executed = carry_out(operation, session, context).await?;
+        session
+            .store
+            .keep_result(session.run_id(), &executed.result)?;
+        Ok(executed)
+    };
+    session.as_run(operation.name(), work).await
+}
+
+async fn carry_out(
     operation: &Operation,
     session: &mut Session,
     context: Context<'_>,
@@ -116,12 +143,20 @@ pub async fn execute(
             planned = (profile.describe().fabric).map(|_| connections);
             (result.into(), Some(calibrated))
         }
+        Operation::Set { settings, .. } => (session.set(settings).await?.into(), None),
+        Operation::Sweep { .. } => (
+            session
+                .sweep(&operation.span(&profile)?, &context.stop)
+                .await?
+                .into(),
+            None,
+        ),
         Operation::Inspect {} => {
             let inspection = inspect(&mut session.rig.bench, &session.target).await;
             (inspection.into(), None)
         }
     };
-    session.store.keep_result(session.run_id(), &result)?;
+
     Ok(Executed {
         result,
         calibrated,

@@ -7,9 +7,11 @@ use utoipa::ToSchema;
 
 use super::endpoints::{Endpoints, requests};
 use crate::failure::{Failure, Outcome};
+use crate::hands::{self, Settings, Span};
 use crate::measure;
 use crate::profile::Profile;
 use crate::session::Admission;
+use crate::store::check_note;
 
 /// What an operation that needs the whole bench does about a daemon's live connections.
 #[derive(
@@ -37,6 +39,9 @@ pub enum Operation {
         all: bool,
         #[serde(default)]
         if_live: IfLive,
+        /// Kept with the stored run.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        note: Option<String>,
     },
     /// As `synfab measure`.
     Measure {
@@ -44,6 +49,9 @@ pub enum Operation {
         settings: measure::Request,
         #[serde(default)]
         if_live: IfLive,
+        /// Kept with the stored run.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        note: Option<String>,
     },
     /// Finds the drive that blocks least on this chip's rings, for `requests` or the paper's
     /// traffic. Only with `apply` does it take the bench, to put that drive into use.
@@ -65,6 +73,32 @@ pub enum Operation {
         design_for_requests: bool,
         #[serde(default)]
         if_live: IfLive,
+        /// Kept with the stored run.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        note: Option<String>,
+    },
+    /// As `synfab set`: all of the settings or none. The laser, `input` and `output` disturb no
+    /// connection.
+    Set {
+        #[schema(value_type = std::collections::BTreeMap<String, serde_json::Value>)]
+        settings: Settings,
+        #[serde(default)]
+        if_live: IfLive,
+    },
+    /// As `synfab sweep`.
+    Sweep {
+        name: String,
+        first: f64,
+        last: f64,
+        step: f64,
+        /// Reads the analyser in place of the meter.
+        #[serde(default)]
+        analyser: bool,
+        #[serde(default)]
+        if_live: IfLive,
+        /// Kept with the stored run.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        note: Option<String>,
     },
     /// As `synfab check`: asks each instrument how it stands, and changes no output.
     Inspect {},
@@ -96,6 +130,7 @@ impl Operation {
             steps,
             all: false,
             if_live,
+            note: None,
         }
     }
 
@@ -106,25 +141,63 @@ impl Operation {
             Self::Measure { .. } => "measure",
             Self::Design { .. } => "design",
             Self::Run { .. } => "run",
+            Self::Set { .. } => "set",
+            Self::Sweep { .. } => "sweep",
             Self::Inspect {} => "inspect",
+        }
+    }
+
+    pub fn note(&self) -> Option<&str> {
+        match self {
+            Self::Calibrate { note, .. }
+            | Self::Measure { note, .. }
+            | Self::Run { note, .. }
+            | Self::Sweep { note, .. } => note.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// Whether it needs no calibration, and leaves the bench as it was unless it succeeds.
+    pub fn is_by_hand(&self) -> bool {
+        matches!(self, Self::Set { .. } | Self::Sweep { .. })
+    }
+
+    /// Of a sweep.
+    pub(super) fn span(&self, profile: &Profile) -> Outcome<Span> {
+        match self {
+            Self::Sweep {
+                name,
+                first,
+                last,
+                step,
+                analyser,
+                ..
+            } => Span::new(name, [*first, *last, *step], *analyser, profile),
+            _ => Err(Failure::job("this operation is no sweep")),
         }
     }
 
     /// `None` if it disturbs no connection.
     pub fn if_live(&self) -> Option<IfLive> {
-        match *self {
+        match self {
             Self::Design { apply: false, .. } | Self::Inspect {} => None,
+            Self::Set { settings, .. } if !settings.keys().any(|name| hands::disturbs(name)) => {
+                None
+            }
+            Self::Sweep { name, .. } if !hands::disturbs(name) => None,
             Self::Calibrate { if_live, .. }
             | Self::Measure { if_live, .. }
             | Self::Design { if_live, .. }
-            | Self::Run { if_live, .. } => Some(if_live),
+            | Self::Run { if_live, .. }
+            | Self::Set { if_live, .. }
+            | Self::Sweep { if_live, .. } => Some(*if_live),
         }
     }
 
     /// The last calibration that it needs, if it needs any.
     fn last_step(&self) -> Option<Step> {
         match self {
-            Self::Inspect {} => None,
+            Self::Inspect {} | Self::Set { .. } | Self::Sweep { .. } => None,
             Self::Calibrate {
                 steps, all: false, ..
             } if !steps.is_empty() => steps.iter().copied().max(),
@@ -134,6 +207,7 @@ impl Operation {
 
     /// Refuses bad input, and what the profile has no instruments for.
     pub fn check(&self, profile: &Profile) -> Outcome {
+        self.note().map_or(Ok(()), check_note)?;
         if let Some(last) = self.last_step() {
             let work = match self {
                 Self::Calibrate { .. } => format!("calibrating up to `{last}`"),
@@ -163,6 +237,8 @@ impl Operation {
             | Self::Run {
                 requests: listed, ..
             } => requests(listed, profile).map(drop),
+            Self::Set { settings, .. } => hands::parse(settings, profile).map(drop),
+            Self::Sweep { .. } => self.span(profile).map(drop),
             Self::Inspect {} => Ok(()),
         }
     }

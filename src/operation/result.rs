@@ -8,6 +8,7 @@ use utoipa::{PartialSchema, ToSchema};
 use super::design::Designed;
 use super::instruments::Inspection;
 use crate::failure::Failure;
+use crate::hands::{Swept, Taken};
 use crate::results::{CalibrationResult, Measured, RunResult};
 
 macro_rules! results {
@@ -61,5 +62,7 @@ results!(
     Measure(Measured),
     Design(Designed),
     Run(RunResult),
+    Set(Taken),
+    Sweep(Swept),
     Inspect(Inspection)
 );

@@ -79,7 +79,7 @@ impl Series {
             }
             let radius = match self.points.len() {
                 ..=MOST_MARKERS => (7 - 2 * covered as i32).max(3),
-                ..=120 => 5,
+                count if count <= 120 => 5,
                 _ => 3,
             };
             let marker = |at| Circle::new(at, radius, colour.filled());

@@ -43,6 +43,8 @@ pub struct HeaterLimit {
     pub heater_mw: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heater_least_ohm: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heater_most_ohm: Option<f64>,
 }
 
 /// By a kind of heater or by one heater, as [`heater_keys`] spells them.

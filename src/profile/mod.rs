@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use synfab_calibrations::{ByHand, Datasheet, Parameters};
 use synfab_drivers::{Instruments, Limits, Role, Setup, Timing, Wiring};
 use synfab_model::benes::Benes;
-use synfab_model::chip::{Chip, Fabric, Heater, Part, RingSite};
+use synfab_model::chip::{ByCurrent, Chip, Fabric, Heater, Part, RingSite};
 use synfab_model::ring::Drive;
 use synfab_model::units::{Dbm, Gigahertz};
 
@@ -32,6 +32,16 @@ pub const BUILT_IN: &[(&str, &str)] = &[
     ("fabric-2", include_str!("../../profiles/fabric-2.yaml")),
     ("fabric-4", include_str!("../../profiles/fabric-4.yaml")),
     ("fabric-16", include_str!("../../profiles/fabric-16.yaml")),
+    (
+        "keysight-8164",
+        include_str!("../../profiles/keysight-8164.yaml"),
+    ),
+    (
+        "current-drive",
+        include_str!("../../profiles/current-drive.yaml"),
+    ),
+    ("cw-ring", include_str!("../../profiles/cw-ring.yaml")),
+    ("bridge", include_str!("../../profiles/bridge.yaml")),
 ];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -283,6 +293,11 @@ impl Profile {
                 part,
                 limit_mw: stated(|it| it.heater_mw).unwrap_or(self.limits.heater_mw),
                 least_ohm: stated(|it| it.heater_least_ohm).unwrap_or(self.limits.heater_least_ohm),
+                by_current: self.instruments.current_error_ma().and_then(|error_ma| {
+                    let most_ohm =
+                        stated(|it| it.heater_most_ohm).or(self.limits.heater_most_ohm)?;
+                    Some(ByCurrent { most_ohm, error_ma })
+                }),
                 driven: !self.calibration.unheated_mzis.iter().any(broken),
             }
         };
@@ -324,6 +339,7 @@ impl Profile {
                 .collect(),
             test_tone_v: self.rf.test_tone_v,
             rf_peak_v: self.limits.rf_peak_v,
+            free_phases: self.instruments.has_free_phases(),
             heaters_total_mw: self.limits.heaters_total_mw,
             parameters: self.calibration.parameters,
             by_hand: self.calibration.by_hand.clone(),

@@ -99,7 +99,11 @@ fn wiring(profile: &Profile) -> Checked {
             &wiring.output_switch,
             wired(Role::OutputSwitch),
         ),
-        ("meter", &wiring.meter, wired(Role::Meter)),
+        (
+            "meter",
+            &wiring.meter,
+            wired(Role::Meter).min(if wiring.meter_behind_switch { 1 } else { ports }),
+        ),
     ];
     for (key, list, needed) in lists {
         // An instrument that is away, or gave way to a hand, may leave its list behind.
@@ -128,6 +132,11 @@ fn wiring(profile: &Profile) -> Checked {
             taken.push(number);
         }
     }
+    require(
+        !wiring.meter_behind_switch || wired(Role::OutputSwitch) > 0,
+        "wiring.meter_behind_switch",
+        "this needs an `output_switch` that is not manual",
+    )?;
     within("wiring.tap_db", wiring.tap_db, 0.0..=40.0)
 }
 
@@ -138,6 +147,12 @@ fn limits(profile: &Profile) -> Checked {
         "limits.heater_least_ohm",
         limits.heater_least_ohm,
         1.0..=1e5,
+    )?;
+    within("limits.heater_most_ohm", limits.heater_most_ohm, 1.0..=1e5)?;
+    require(
+        limits.heater_most_ohm.is_some() || profile.instruments.current_error_ma().is_none(),
+        "limits",
+        "heaters with `drive: current` need `heater_most_ohm`, their highest resistance when hot",
     )?;
     within(
         "limits.heaters_total_mw",
@@ -180,6 +195,15 @@ fn rf(profile: &Profile) -> Checked {
     let mut channels = Vec::new();
     let mut channel = |place: String, channel: usize| {
         within(&place, channel, 1..=4)?;
+        let is_cw = profile
+            .instruments
+            .get(Role::Awg)
+            .is_some_and(|it| it.is_cw());
+        require(
+            !is_cw || channel == 1,
+            &place,
+            "CW generators feed one line, which is channel 1",
+        )?;
         let cause = format!("AWG channel {channel} is wired twice");
         require(!channels.contains(&channel), place, cause)?;
         channels.push(channel);

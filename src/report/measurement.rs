@@ -44,7 +44,7 @@ fn fitted(model: &Parameters, channels: usize, detuning_ghz: f64) -> Vec<f64> {
     Vec::from_iter((0..=2 * REACH as usize).map(|place| level(place) - model.ring.loss_db))
 }
 
-fn line_name(step: i32) -> String {
+pub fn line_name(step: i32) -> String {
     match step {
         0 => "through".to_owned(),
         1.. => format!("{step} up"),

@@ -4,6 +4,7 @@ mod fabric;
 pub mod history;
 mod measurement;
 mod steps;
+pub mod sweep;
 mod verdict;
 
 use std::path::Path;
@@ -15,7 +16,12 @@ use synfab_model::units::to_db;
 
 use crate::failure::{Failure, Outcome};
 use crate::plot::{HeatMap, Lines, Series, page, table};
-use crate::results::{CalibrationResult, Measured, RingSummary, RunResult, StepSummary};
+use crate::results::{
+    CLEAN_DB, CalibrationResult, Measured, RingPositions, RingSummary, RunResult, StepSummary,
+    Verified, crosstalk_warning,
+};
+use crate::router::Connection;
+use crate::router::numbering::spell;
 use crate::store::Run;
 use crate::text;
 use crate::verdict::{Finding, Verdict};
@@ -95,6 +101,8 @@ pub fn connection_rows(result: &RunResult) -> Rows {
             .iter()
             .find(|seen| seen.request == connection.request);
         let arrow = |from: usize, to: usize| format!("{} → {}", from + 1, to + 1);
+        let ratio_db = connection.signal_to_crosstalk_db;
+        let is_low = lowest_ratio_db(connection, seen).is_some_and(|db| db < CLEAN_DB);
         vec![
             (connection.request + 1).to_string(),
             arrow(connection.input, connection.output),
@@ -102,24 +110,92 @@ pub fn connection_rows(result: &RunResult) -> Rows {
             format!("{:.2}", connection.power_db),
             or_dash(seen.map(|seen| seen.predicted_db), 2),
             or_dash(seen.map(|seen| seen.measured_db), 2),
-            or_dash(connection.signal_to_crosstalk_db, 1),
+            or_dash(ratio_db, 1),
             or_dash(
                 seen.and_then(|seen| seen.measured_signal_to_crosstalk_db),
                 1,
             ),
+            if is_low { "low" } else { "" }.to_owned(),
         ]
     });
     let header = &[
         "request",
         "ports",
         "channels",
-        "ring, dB",
-        "predicted, dB",
-        "measured, dB",
-        "S/X predicted, dB",
-        "S/X measured, dB",
+        "ring",
+        "predicted",
+        "measured",
+        "S/X",
+        "by light",
+        "",
     ];
     (header, rows.collect())
+}
+
+/// Of the predicted and the measured signal over crosstalk.
+fn lowest_ratio_db(connection: &Connection, seen: Option<&Verified>) -> Option<f64> {
+    let measured_db = seen.and_then(|seen| seen.measured_signal_to_crosstalk_db);
+    connection
+        .signal_to_crosstalk_db
+        .into_iter()
+        .chain(measured_db)
+        .reduce(f64::min)
+}
+
+/// The worst signal over crosstalk, and whether that is a warning.
+pub fn crosstalk(result: &RunResult) -> (String, bool) {
+    let of = |it: &Connection| {
+        lowest_ratio_db(
+            it,
+            result
+                .verified
+                .iter()
+                .find(|seen| seen.request == it.request),
+        )
+    };
+    match result
+        .plan
+        .connections
+        .iter()
+        .filter_map(of)
+        .reduce(f64::min)
+    {
+        None => ("No two connections share a ring.".to_owned(), false),
+        Some(db) => match crosstalk_warning(db) {
+            Some(warning) => (format!("The worst {warning}."), true),
+            None => (
+                format!("The worst signal over crosstalk is {db:.1} dB."),
+                false,
+            ),
+        },
+    }
+}
+
+/// Where the rings stand, unless all are on resonance.
+pub fn positions(positions: &RingPositions, rings: &[usize]) -> Option<String> {
+    let parked = &positions.parked_rings;
+    let each = rings
+        .iter()
+        .zip(&positions.ring_detunings_ghz)
+        .filter(|it| !parked.contains(it.0));
+    let detuned = each.filter_map(|(ring, ghz)| {
+        Some(format!(
+            "Ring {} stands at {:+} GHz.",
+            ring + 1,
+            ghz.filter(|&ghz| ghz != 0.0)?
+        ))
+    });
+    let parked = (!parked.is_empty())
+        .then(|| format!("Parked between two channels: ring {}.", spell(parked)));
+    Some(Vec::from_iter(parked.into_iter().chain(detuned)).join(" "))
+        .filter(|text| !text.is_empty())
+}
+
+pub fn run_positions(result: &RunResult) -> Option<String> {
+    positions(
+        &result.positions,
+        &Vec::from_iter(result.chip.rings.iter().map(|it| it.waveguide)),
+    )
 }
 
 /// The outcome in a sentence or two.
@@ -191,7 +267,7 @@ fn measured_against_fitted(rings: &[RingSummary]) -> Markup {
 }
 
 /// A message, with what stands between backticks as code.
-fn prose(text: &str) -> Markup {
+pub fn prose(text: &str) -> Markup {
     html! {
         @for (place, piece) in text.split('`').enumerate() {
             @if place % 2 == 1 { code { (piece) } } @else { (piece) }
@@ -348,14 +424,17 @@ pub fn of_run(result: &RunResult, layout: &Chip, sections: &[Section]) -> Markup
         (verdict::with_warnings(&chip.verdict, &chip.warnings))
         @if failed > 0 { p.bad { "The check by light failed for " (failed) " connections." } }
         p { (headline(result)) }
+        @let (crosstalk, is_low) = crosstalk(result);
+        p.warning[is_low] { (prose(&crosstalk)) }
         p.note { (cost(chip)) }
         h2 { "Connections" }
-        div.diagram { (drawing(layout, &result.states, &result.plan.connections, &chip.verdict, &[])) }
+        div.diagram { (drawing(layout, &result.states, &result.plan.connections, &chip.verdict, &result.positions.parked_rings)) }
+        @if let Some(positions) = run_positions(result) { p { (positions) } }
         (tabled(connection_rows(result)))
         p.note {
-            "Ring is what the ring delivers. Predicted and measured are the power in the output \
+            "All levels are in dB. Ring is what the ring delivers. Predicted and measured are the power in the output \
              channel over the laser's, fibres and waveguides included. S/X is the signal over the \
-             crosstalk from the connections that share its ring."
+             crosstalk from the connections that share its ring, as predicted and by light."
         }
         @if !result.plan.blocked.is_empty() {
             details {

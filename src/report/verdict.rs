@@ -19,8 +19,10 @@ pub fn with_warnings(findings: &[Finding], warnings: &[String]) -> Markup {
     let is_new = |warning: &&String| !findings.iter().any(|finding| finding.quotes(warning));
     html! {
         (table(findings))
-        @for warning in warnings.iter().filter(is_new) {
-            p.warning { strong { "Warning: " } (super::prose(warning)) }
-        }
+        (self::warnings(warnings.iter().filter(is_new)))
     }
+}
+
+pub fn warnings<'a>(all: impl Iterator<Item = &'a String>) -> Markup {
+    html! { @for warning in all { p.warning { strong { "Warning: " } (super::prose(warning)) } } }
 }

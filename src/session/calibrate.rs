@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use synfab_calibrations::{Calibration, ChipState, Controls, Datasheet, Step};
+use synfab_calibrations::{Calibration, ChipState, Controls, Datasheet, Step, has_phases};
 use synfab_model::ring::Drive;
 
 use super::Session;
+use super::phases::steadily;
 use crate::failure::{Failure, Outcome};
 use crate::report::{self, Section};
 use crate::results::CalibrationResult;
@@ -65,7 +66,11 @@ impl Calibrated {
         }
         self.stored.insert(step, stored);
         let results = self.stored.values().map(|stored| &stored.result);
+        let fibres = std::mem::take(&mut self.results.fibres);
         self.results = ChipState::of(self.results.controls.chip.clone(), results);
+        if step == Step::Resonances {
+            self.results.fibres = fibres;
+        }
     }
 
     /// The ids of the calibrations that `step` is made from.
@@ -83,7 +88,30 @@ impl Session {
         calibrated.results.controls.clone()
     }
 
+    /// What is stored of the heaters, the MZIs and the rings, fresh or not.
+    pub(super) fn known(&self) -> Outcome<Calibrated> {
+        let mut known = Calibrated::none(self.rig.chip.clone());
+        for step in Step::ALL
+            .into_iter()
+            .filter(|&it| it <= Step::Rings && it.applies_to(&self.rig.chip))
+        {
+            match self.stored(step, &known)? {
+                Some(stored) => known.take(stored),
+                None if step == Step::Resonances => {}
+                None => break,
+            }
+        }
+        Ok(known)
+    }
+
     pub async fn calibrate(&mut self, needs: &Needs) -> Outcome<Calibrated> {
+        steadily!(self, self.calibrate_once(needs))
+    }
+
+    async fn calibrate_once(&mut self, needs: &Needs) -> Outcome<Calibrated> {
+        if needs.through >= Step::Rings {
+            self.rig.release_phases();
+        }
         let mut done = Calibrated::none(self.rig.chip.clone());
         let mut rings_found = false;
         for step in Step::ALL.into_iter().filter(|&step| step <= needs.through) {
@@ -100,6 +128,9 @@ impl Session {
                 // Where the rings last stood is the best place to look for them.
                 if serves || step == Step::Resonances {
                     done.take(stored);
+                }
+                if serves && step == Step::Rf && has_phases(&done.drives) {
+                    self.rig.pin_phases();
                 }
                 if serves {
                     continue;
@@ -133,6 +164,9 @@ impl Session {
             Some(self.rig.highest()),
         ));
         let results = ended.results.map_err(Failure::from);
+        if step >= Step::Rings && matches!(results, Ok(_) | Err(Failure::Rejected(_))) {
+            self.refuse_slip()?;
+        }
         // A chip that fails a step today is no longer the chip that passed it.
         if let (Err(Failure::Rejected(cause)), Some(id)) = (&results, known_id) {
             self.store.set_fault(id, Some(cause))?;
@@ -140,6 +174,12 @@ impl Session {
         let results = results.map_err(|it| it.at(format!("in the `{step}` calibration")))?;
         // An instrument that lost its settings along the way would have spoilt the result.
         self.rig.bench.verify().await?;
+        if step >= Step::Rings {
+            self.refuse_slip()?;
+        }
+        if step == Step::Rings {
+            self.rig.release_phases();
+        }
         for result in results {
             self.keep(done, result, self.now_s())?;
         }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use synfab_calibrations::{Notebook, Reading};
+use synfab_calibrations::{Notebook, Reading, Setting};
 use synfab_model::spectrum::Spectrum;
 
 use crate::store::{RunId, Store};
@@ -13,6 +13,8 @@ pub trait Progress: Send + Sync {
     /// `expected` is an estimate, and never under `taken`.
     fn readings(&self, taken: usize, expected: usize);
     fn end(&self);
+    /// What the instruments were set to for the last reading.
+    fn setting(&self, _: &Setting) {}
 }
 
 #[derive(Clone)]
@@ -68,6 +70,7 @@ impl Notebook for Journal {
         let recorded = self.store.record(page.run, &page.step, reading, trace);
         recorded.map_err(|failure| failure.to_string())?;
         page.taken += 1;
+        self.progress.setting(&reading.setting);
         tracing::trace!(
             run = page.run,
             step = page.step,

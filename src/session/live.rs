@@ -86,7 +86,7 @@ impl Session {
         let mut controls = self.programmed(calibrated);
         controls.lit_rings = lit.iter().map(|it| ring_of(&self.rig.chip, it)).collect();
         self.rig.begin();
-        let (rig, known) = (&mut self.rig, &calibrated.results);
+        let (rig, known) = (&mut self.rig, &mut calibrated.results);
         let states = rig.states().to_vec();
         let mut corrected_ghz = None;
         let (step, found) = match check {

@@ -4,6 +4,7 @@ use synfab_calibrations::{ChipState, Figure, Highest, Measure, Passes, Probe, St
 use synfab_drivers::Tones;
 use synfab_model::units::Volts;
 
+use super::phases::steadily;
 use super::{Calibrated, Needs, Session};
 use crate::failure::{Failure, Outcome};
 use crate::formats::matrix::Phases;
@@ -19,6 +20,10 @@ impl Session {
     /// switches, and ends with the RF and the laser off.
     pub async fn measure(&mut self, request: &Request) -> Outcome<Measured> {
         request.check(&self.target.profile)?;
+        steadily!(self, self.measure_once(request))
+    }
+
+    async fn measure_once(&mut self, request: &Request) -> Outcome<Measured> {
         let mut calibrated = self.calibrate_for(request).await?;
         let mut controls = self.controls(&calibrated);
         controls.fsr_ghz = request.fsr_ghz.unwrap_or(controls.fsr_ghz);

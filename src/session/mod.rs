@@ -4,13 +4,16 @@ mod admission;
 mod calibrate;
 mod connect;
 mod drive;
+mod hands;
 mod journal;
 mod live;
 mod measure;
+mod phases;
 mod positions;
 mod refit;
 mod staleness;
 mod summary;
+mod sweep;
 #[cfg(test)]
 pub mod tests;
 mod whole_loop;
@@ -31,6 +34,8 @@ use crate::store::{NewRun, RunId, Status, Store};
 pub use admission::Admission;
 pub use calibrate::{Calibrated, Needs};
 pub use connect::{predicted_db, ring_of};
+use hands::Hands;
+pub use hands::forget_panel;
 use journal::Journal;
 pub use journal::Progress;
 pub use live::DriftCheck;
@@ -50,9 +55,12 @@ pub struct Session {
     cancel: CancellationToken,
     /// When the present run began, and the readings made until then.
     began: (f64, Counts),
+    /// By the computer's clock, also on a simulated bench.
+    opened: std::time::SystemTime,
     /// What its steps have found so far, and whether a report of that has been written.
     sections: Vec<Section>,
     has_report: bool,
+    hands: Hands,
     #[cfg(test)]
     pub sim: Option<synfab_sim::SimBench>,
     _lock: Lock,
@@ -74,6 +82,7 @@ impl Session {
         let journal = Journal::new(store.clone(), progress);
         Ok(Self {
             began: (0.0, open.bench.counts()),
+            opened: std::time::SystemTime::now(),
             rig: Rig::new(
                 open.bench,
                 target.profile.datasheet(),
@@ -89,6 +98,7 @@ impl Session {
             journal,
             sections: Vec::new(),
             has_report: false,
+            hands: Hands::default(),
             cancel: CancellationToken::new(),
             #[cfg(test)]
             sim: open.sim,
@@ -102,9 +112,11 @@ impl Session {
         self.cancel = cancel;
     }
 
-    /// Reads every instrument's identity and state, and changes no output.
+    /// Reads every instrument's identity and state. It changes only an output that is past its limit.
     pub async fn connect(&mut self) -> Outcome {
-        Ok(self.rig.bench.connect().await?)
+        self.rig.bench.connect().await?;
+        self.hands.note_connected();
+        Ok(())
     }
 
     pub fn now_s(&self) -> f64 {
@@ -163,6 +175,9 @@ impl Session {
             Err(_) => Status::Failed,
         };
         self.journal.end();
+        if command != sweep::SWEEP {
+            self.hands.forget_calibrations();
+        }
         let error = outcome.as_ref().err().map(Failure::to_string);
         let ended = self
             .store
@@ -217,6 +232,7 @@ impl Session {
     }
 
     /// Connects and does `work` as one run. Any failure ends in the safe state.
+    #[cfg(test)]
     pub async fn once<T>(
         &mut self,
         command: &str,
@@ -226,9 +242,20 @@ impl Session {
             Ok(()) => self.as_run(command, work).await,
             Err(failure) => Err(failure),
         };
-        match outcome {
-            Err(failure) => Err(self.fail_safe(failure).await),
-            done => done,
-        }
+        self.leave(outcome, false).await
+    }
+
+    /// Ends a command's use of the bench. A failure makes it safe, unless the work was `by_hand` and
+    /// has left everything as it was.
+    pub async fn leave<T>(&mut self, outcome: Outcome<T>, by_hand: bool) -> Outcome<T> {
+        let is_grave = |failure: &Failure| {
+            matches!(failure.kind(), FailureKind::Fault | FailureKind::Cancelled)
+        };
+        let outcome = match outcome {
+            Err(failure) if !by_hand || is_grave(&failure) => Err(self.fail_safe(failure).await),
+            other => other,
+        };
+        self.save_panel();
+        outcome
     }
 }

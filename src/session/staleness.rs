@@ -69,6 +69,15 @@ pub fn conditions(step: Step, profile: &Profile, instruments: &Value, drives: &[
         }
         Step::Crosstalk | Step::Resonances | Step::Smatrix => json!({}),
     };
+    let most_ohm = chip
+        .heaters
+        .iter()
+        .filter_map(|it| Some(it.by_current?.most_ohm));
+    let most_ohm = Vec::from_iter(most_ohm);
+    // The levels of heaters that are driven by current are reckoned at these.
+    if step == Step::Heaters && !most_ohm.is_empty() {
+        rests_on["most_ohm"] = json!(most_ohm);
+    }
     let by_hand = &profile.calibration.by_hand;
     let given = match step {
         Step::Heaters => json!([by_hand.return_ohm]),
@@ -116,9 +125,13 @@ impl Session {
     /// What `step` would rest on if it were run now, after the steps in `so_far`.
     pub fn conditions(&self, step: Step, so_far: &Calibrated) -> Conditions {
         let instruments = self.rig.bench.identities();
+        let mut bench = conditions(step, &self.target.profile, &instruments, &so_far.drives);
+        if let Some(phases) = self.phases_of(&so_far.drives).filter(|_| step == Step::Rf) {
+            bench["phases"] = phases;
+        }
         Conditions {
             step,
-            bench: conditions(step, &self.target.profile, &instruments, &so_far.drives),
+            bench,
             made_from: so_far.parents(step),
         }
     }

@@ -87,7 +87,11 @@ fn shortfalls(found: &ChipState, threshold_db: f64) -> Vec<String> {
 impl Calibrated {
     pub fn warnings(&self) -> Vec<String> {
         let warnings = self.results.warnings.iter().map(|(_, warning)| warning);
-        warnings.chain(&self.notes).cloned().collect()
+        warnings
+            .chain(&self.notes)
+            .cloned()
+            .chain(self.results.fibres.warning())
+            .collect()
     }
 
     /// With what the daemon's checks, and attempts to redo a step, have found since.

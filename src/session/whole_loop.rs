@@ -3,6 +3,7 @@
 use synfab_calibrations::{Step, worst_leak_db};
 
 use super::connect::{ring_of, routed_fabric};
+use super::phases::steadily;
 use super::{Calibrated, Needs, Session, positions};
 use crate::failure::{Failure, Outcome};
 use crate::report::{self, Section};
@@ -46,6 +47,13 @@ impl Session {
     /// Leaves the fabric programmed and the laser off. Also returns the calibrations in use, and
     /// the connections with the positions of their rings.
     pub async fn whole_loop(
+        &mut self,
+        options: &RunOptions,
+    ) -> Outcome<(RunResult, Calibrated, Vec<Connection>)> {
+        steadily!(self, self.loop_once(options))
+    }
+
+    async fn loop_once(
         &mut self,
         options: &RunOptions,
     ) -> Outcome<(RunResult, Calibrated, Vec<Connection>)> {

@@ -47,6 +47,14 @@ impl Store {
             purpose: reading.purpose.clone(),
             lines: Vec::new(),
         };
+        let of_trace = |kind| {
+            let x = trace.map(|trace| blob(trace.frequency_ghz.iter().copied()));
+            (
+                kind,
+                x,
+                blob(trace.iter().flat_map(|trace| &trace.power_mw).copied()),
+            )
+        };
         let (kind, x, y) = match &reading.value {
             Value::Heaters(read) => (
                 "heaters",
@@ -56,13 +64,9 @@ impl Store {
             Value::Meter(powers) => ("meter", None, blob(powers.iter().map(|power| power.0))),
             Value::Sweep(lines) => {
                 notes.lines.clone_from(lines);
-                let x = trace.map(|trace| blob(trace.frequency_ghz.iter().copied()));
-                (
-                    "sweep",
-                    x,
-                    blob(trace.iter().flat_map(|trace| &trace.power_mw).copied()),
-                )
+                of_trace("sweep")
             }
+            Value::Scan => of_trace("scan"),
         };
         let notes = to_json(&notes)?;
         self.with(|db| {
@@ -104,6 +108,7 @@ impl Store {
             let value = match kind.as_str() {
                 "heaters" => Value::Heaters(x.map(Volts).zip(y.map(Milliamps)).collect()),
                 "meter" => Value::Meter(y.map(Milliwatts).collect()),
+                "scan" => Value::Scan,
                 _ => Value::Sweep(lines),
             };
             if steps.last().is_none_or(|last| last.0 != step) {

@@ -20,7 +20,11 @@ const SIGNATURES: [(&[u8], &str); 8] = [
 
 pub fn decode(file: &Path, bytes: Vec<u8>) -> Outcome<String> {
     if let Some((_, kind)) = SIGNATURES.iter().find(|(mark, _)| bytes.starts_with(mark)) {
-        let cause = format!("this file is {kind}; save it as plain text in UTF-8");
+        let way = match bytes.starts_with(b"\x89HDF") {
+            true => "`synfab export --out x.csv` writes a run as text",
+            false => "save it as plain text in UTF-8",
+        };
+        let cause = format!("this file is {kind}; {way}");
         return Err(Failure::in_file(file, cause));
     }
     let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);

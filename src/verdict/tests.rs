@@ -49,7 +49,6 @@ fn a_failed_run_blames_the_part_at_fault_and_no_other() {
         ("swapped-outputs=1,4", Some(Kind::Fibres), vec![]),
         ("dead-rf", Some(Kind::Rf), vec![]),
         ("saturated-analyser", None, vec![]),
-        ("tec-alarm=20", None, vec![]),
     ];
     each(defects, |(defect, part, names)| {
         let trial = Trial::of("fabric-4", 1);

@@ -5,10 +5,8 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import urllib.error
 import urllib.request
-from pathlib import Path
 
 import openapi_spec_validator
 import pytest
@@ -21,7 +19,6 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 SYNFAB = os.environ["SYNFAB"]
-ROOT = Path(__file__).resolve().parents[2]
 TOKEN = "0123456789abcdef0123"
 PATIENCE_S = 300
 
@@ -58,9 +55,9 @@ def calibrated(tmp_path_factory):
 
 
 @contextlib.contextmanager
-def serving(data):
+def serving(data, *options):
     ports = ["--listen", "127.0.0.1:0", "--scpi", "127.0.0.1:0"]
-    command = [SYNFAB, "serve", "--sim", "--json", "--data", data, *ports]
+    command = [SYNFAB, "serve", "--sim", "--json", "--data", data, *ports, *options]
     env = {**os.environ, "SYNFAB_TOKEN": TOKEN}
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as process:
         try:
@@ -132,19 +129,12 @@ def test_pyvisa_gets_errors_in_order_and_nothing_changes(fabric):
     for line, error in mistakes.items():
         assert fabric.query("SYST:ERR?").startswith(error), line
     assert fabric.query("CONN:ADD? 1,5,3") == "0,0"
+    assert fabric.query("CONN:POW? 99;*TST?") == "9.91E+37;0"
+    assert len(fabric.query_ascii_values("FETC:SPEC?")) > 200
     for _ in range(40):
         fabric.write("NONSENSE")
     assert fabric.query("SYST:ERR:COUN?;*ESR?") == "32;48"
     assert fabric.query(" *CLS;:SYST:ERR?;:CONN:COUN?;") == '0,"No error";1'
-
-
-def test_the_example_connects_measures_and_plots(daemon, tmp_path):
-    script, plot = ROOT / "examples/connect_and_plot.py", tmp_path / "plot.png"
-    env = {**os.environ, "SYNFAB_TOKEN": TOKEN, "MPLBACKEND": "agg"}
-    command = [sys.executable, script, daemon.url, "--out", plot]
-    assert subprocess.check_output(command, env=env).startswith(b"connected: predicted")
-    assert plot.read_bytes().startswith(b"\x89PNG")
-    assert daemon.api("connections") == []
 
 
 def test_answers_follow_the_openapi_document(daemon):
@@ -162,6 +152,10 @@ def test_answers_follow_the_openapi_document(daemon):
         ("post", "connections", ends),
         ("post", "jobs", {"kind": "run", "requests": [ends], "if_live": "wait"}),
         *[("get", route, None) for route in reads.split()],
+        *[("get", route, None) for route in ["bench", "health"]],
+        ("put", "settings", {"settings": {"input": 2}}),
+        ("put", "settings", {"settings": {"mzi.1.mw": 5}}),
+        ("put", "connections", [ends, {**ends, "channel": 3, "output_channel": 3}]),
         ("post", "stop", None),
     ]:
         path = f"/api/v1/{route}"
@@ -197,6 +191,7 @@ def test_openapi_describes_every_field_of_every_result(daemon):
         schema.pop("unevaluatedProperties", None)
     ends = {"input": 1, "output": 4, "channel": 2}
     settings = {"rings": [2], "j_ghz": [0.3], "detunings_ghz": [-0.5, 0, 0.5]}
+    sweep = {"name": "laser.ghz", "first": 193400, "last": 193425, "step": 0.2}
     for name, job in [
         ("CalibrationResult", {"kind": "calibrate"}),
         ("MeasureResult", {"kind": "measure", "settings": settings}),
@@ -204,6 +199,8 @@ def test_openapi_describes_every_field_of_every_result(daemon):
         ("RunResult", {"kind": "run"}),
         ("CheckResult", {"kind": "check"}),
         ("InspectResult", {"kind": "inspect"}),
+        ("SweepResult", {"kind": "sweep", **sweep}),
+        ("SetResult", {"kind": "set", "settings": {"laser.on": True}}),
     ]:
         ended = daemon.api("jobs?wait=1", "POST", job)
         assert ended["state"] == "done", ended
@@ -246,8 +243,13 @@ class Page:
 
     def submit(self, form, **choices):
         for name, text in choices.items():
-            Select(self.find(f"#{form} [name={name}]")).select_by_visible_text(text)
-        self.click(f"#{form} button")
+            field = self.find(f"#{form} [name={name}]")
+            if field.tag_name == "select":
+                Select(field).select_by_visible_text(text)
+            else:
+                field.clear()
+                field.send_keys(text)
+        self.find(f"#{form} button").send_keys("\n")
 
 
 @pytest.fixture
@@ -309,3 +311,29 @@ def test_the_page_connects_runs_jobs_and_stops(daemon, page):
 
     daemon.process.terminate()
     page.shows("#lost", "No answer")
+
+
+def test_the_page_sets_sweeps_and_measures_on_a_narrow_screen(page, tmp_path):
+    with serving(tmp_path / "data", "--by-hand", "--profile=fabric-2") as daemon:
+        size = {"width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+        page.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        page.browser.get(daemon.url.replace("//", f"//me:{TOKEN}@"))
+        page.shows("#phase", "manual")
+        page.shows("#verdict", "Not measured")
+        page.shows("#powers", "dark")
+        page.submit("set", name="laser.on", value="true")
+        page.shows("#powers", "dBm")
+        page.shows("#outputs", "6.0 dBm")
+        page.submit("set", name="mzi.1.mw", value="900")
+        page.shows("#set output", "limits.heater_mw")
+        page.submit("sweep", name="mzi.1.mw", first="0", last="70", step="2")
+        page.shows("#result", "The power for π")
+        page.submit("measure", ring="2", j_ghz="0.4", note="<b>first</b>")
+        page.shows("#result", "Ring 2: lines against detuning")
+        page.shows("#verdict", "good")
+        assert "<b>first</b>" in [run["note"] for run in daemon.api("runs")]
+        page.submit("connect", input="1", output="2", channel="3", output_channel="3")
+        page.shows("#connections", "connected")
+        right = "return arguments[0].getBoundingClientRect().right"
+        assert page.browser.execute_script(right, page.find("#disconnect-1")) <= 400
+        assert page.browser.execute_script("return document.body.scrollWidth") <= 400

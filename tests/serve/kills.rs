@@ -21,6 +21,9 @@ fn a_daemon_that_is_killed_during_a_stop_stays_stopped_and_finishes_it() {
     let mut daemon = start();
     for kill in 0..kills {
         daemon.wait_until_ready();
+        daemon.until("status", |status| {
+            status["outputs"]["heater_mw"].as_f64() > Some(30.0)
+        });
         // Its answer would come only once the bench is off.
         let (url, host) = (daemon.url.clone(), daemon.url[7..].to_owned());
         let stop = std::thread::spawn(move || {

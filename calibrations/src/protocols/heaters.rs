@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix2, Vector2};
 use synfab_model::chip::Part;
-use synfab_model::metrics::median;
+use synfab_model::metrics::{mean, median};
 use synfab_model::units::Volts;
 
 use crate::dataset::{Dataset, Purpose, Reading, Task, Value};
@@ -54,6 +54,29 @@ fn electrical(reading: &Reading) -> Vec<(f64, f64)> {
     }
 }
 
+/// The straight line through the currents that were measured at each level.
+fn current_line(data: &Dataset, heater: usize) -> Option<(f64, f64)> {
+    let point = |it: &Reading| {
+        Some((
+            it.setting.heaters_v.get(heater)?.0,
+            1e3 * electrical(it).get(heater)?.1,
+        ))
+    };
+    let points = Vec::from_iter(data.of(Task::Resistance).filter_map(point));
+    let (level_v, current_ma) = (
+        mean(points.iter().map(|it| it.0)),
+        mean(points.iter().map(|it| it.1)),
+    );
+    let moment = |of: fn(&(f64, f64)) -> f64| {
+        points
+            .iter()
+            .map(|it| (it.0 - level_v) * of(it))
+            .sum::<f64>()
+    };
+    let slope = moment(|it| it.1) / moment(|it| it.0);
+    (slope > 0.0).then_some((slope, current_ma - slope * level_v))
+}
+
 /// A heater is called broken only beside others that are not. If the profile is what differs from
 /// them all, that is said instead.
 fn check(chip: &Datasheet, ohm: impl Fn(usize) -> f64) -> Result {
@@ -92,7 +115,7 @@ fn check(chip: &Datasheet, ohm: impl Fn(usize) -> f64) -> Result {
         reject!("{}", faults.join("; "));
     }
     let low: Vec<_> = driven(chip)
-        .filter(|&heater| ratio(heater) < 0.97)
+        .filter(|&heater| chip.heaters[heater].by_current.is_none() && ratio(heater) < 0.97)
         .collect();
     let least = low.iter().map(|&it| ohm(it)).fold(f64::MAX, f64::min);
     let most = low.iter().map(|&it| ohm(it)).fold(0.0, f64::max);
@@ -124,15 +147,18 @@ impl Protocol for Resistances {
         rig.purpose = Purpose::of(Task::Resistance, None, 0);
         for levels in LEVELS {
             let volts = |k: usize| {
-                Volts(f64::from(chip.heaters[k].driven) * levels[k % 2] * chip.most_volts(k))
+                let heater = chip.heaters[k];
+                Volts(
+                    f64::from(heater.driven)
+                        * (levels[k % 2] * chip.most_volts(k)).max(2.0 * heater.error_v()),
+                )
             };
-            let volts: Vec<_> = (0..chip.heaters.len()).map(volts).collect();
-            let room =
-                (0.99 * chip.heaters_total_mw / chip.counted_mw(&volts).sum::<f64>()).min(1.0);
-            rig.heat(&Vec::from_iter(
-                volts.iter().map(|it| Volts(it.0 * room.sqrt())),
-            ))
-            .await?;
+            let mut volts: Vec<_> = (0..chip.heaters.len()).map(volts).collect();
+            let room = 0.99 * chip.heaters_total_mw / chip.counted_mw(&volts).sum::<f64>();
+            for (volts, heater) in volts.iter_mut().zip(&chip.heaters).filter(|_| room < 1.0) {
+                volts.0 = heater.level_v(room * heater.counted_mw(volts.0));
+            }
+            rig.heat(&volts).await?;
             let read = electrical(&rig.read_heaters().await?);
             // The return takes much of a small voltage, while others draw a large current.
             if levels[0] == levels[1] {
@@ -233,6 +259,9 @@ impl Protocol for Resistances {
                 )
             };
             misses[heater] = (0..all.len()).map(miss).collect();
+            if let Some(current) = heaters.currents.get_mut(heater) {
+                *current = current_line(data, heater).unwrap_or(*current);
+            }
         }
         Ok(Fit { heaters, misses })
     }
@@ -287,6 +316,20 @@ impl Protocol for Resistances {
         check(chip, |heater| {
             fit.heaters.cold_ohm[heater] + 2.0 * fit.heaters.cold_sigma_ohm[heater]
         })?;
+        for heater in driven(chip) {
+            let hot_ohm = fit.heaters.ohm(heater, fit.heaters.range_mw(chip)[heater]);
+            if let Some(stated) = chip.heaters[heater]
+                .by_current
+                .filter(|it| hot_ohm > 1.01 * it.most_ohm)
+            {
+                reject!(
+                    "{} reaches {hot_ohm:.0} Ω when hot, above the profile's {} Ω, so a power limit could be \
+                     passed: raise `limits.heater_most_ohm`, or the heater's own",
+                    chip.heater_name(heater),
+                    stated.most_ohm
+                );
+            }
+        }
         Ok(vec![Calibration::Heaters(fit.heaters)])
     }
 }

@@ -1,6 +1,7 @@
 //! One file for each calibration.
 
 pub mod crosstalk;
+mod free_phases;
 pub mod heaters;
 pub mod mzis;
 pub mod resonances;

@@ -2,11 +2,11 @@
 
 use std::f64::consts::{PI, TAU};
 
-use nalgebra::{Matrix3, Vector3};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use synfab_model::benes::Benes;
 use synfab_model::chip::Part;
+use synfab_model::fringe::Fringe;
 use synfab_model::metrics::mean;
 use synfab_model::units::{to_db, wrap_phase};
 
@@ -57,36 +57,6 @@ fn unheated(chip: &Datasheet) -> Vec<usize> {
         .collect()
 }
 
-/// The rate, up to the sweep's Nyquist limit, of the sinusoid that all outputs follow.
-fn sinusoid_rate(sweep: &[(f64, Vec<f64>)]) -> Option<f64> {
-    let unexplained = |rate: f64| -> f64 {
-        let basis = |mw: f64| Vector3::new(1.0, (rate * mw).cos(), (rate * mw).sin());
-        let gram: Matrix3<f64> = sweep
-            .iter()
-            .map(|(mw, _)| basis(*mw) * basis(*mw).transpose())
-            .sum();
-        let inverse = gram.pseudo_inverse(1e-9).unwrap_or_default();
-        let left = |output: usize| {
-            let along: Vector3<f64> = sweep
-                .iter()
-                .map(|(mw, read)| basis(*mw) * read[output])
-                .sum();
-            let all: f64 = sweep.iter().map(|(_, read)| read[output].powi(2)).sum();
-            all - along.dot(&(inverse * along))
-        };
-        (0..sweep[0].1.len()).map(left).sum()
-    };
-    let span_mw = sweep.last().filter(|_| sweep.len() == FRINGE_POINTS)?.0;
-    let rates = (8..FRINGE_POINTS * 16 - 16).map(|k| TAU * k as f64 / (32.0 * span_mw));
-    let (rate, left) = rates
-        .map(|rate| (rate, unexplained(rate)))
-        .min_by(|a, b| a.1.total_cmp(&b.1))?;
-    let power: f64 = sweep.iter().flat_map(|(_, read)| read).map(|p| p * p).sum();
-    let varying = unexplained(0.0);
-    // Under half a turn, the neighbours' heat could have done it.
-    (varying > 0.05 * power && left < 0.15 * varying && rate * span_mw > PI).then_some(rate)
-}
-
 /// From the last sweep of a first-stage heater: whatever follows, every output is a sinusoid in
 /// that MZI's phase.
 fn typical_slope(data: &Dataset, controls: &Controls) -> Option<f64> {
@@ -98,7 +68,8 @@ fn typical_slope(data: &Dataset, controls: &Controls) -> Option<f64> {
             data.outputs(it),
         )
     });
-    sinusoid_rate(&points.collect::<Vec<_>>())
+    let points = Some(Vec::from_iter(points)).filter(|it| it.len() == FRINGE_POINTS)?;
+    Some(Fringe::find(&points, 0.05)?.rad_per_mw)
 }
 
 fn check_ports(data: &Dataset, controls: &Controls) -> Result {
@@ -337,26 +308,4 @@ pub fn update(state: &mut ChipState, found: &Mzis) {
         0.0,
     );
     state.set_fabric(Step::Mzis, map, &found.stuck);
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn sweep(depth: f64) -> Vec<(f64, Vec<f64>)> {
-        let read = |mw: f64| {
-            (0..8)
-                .map(|o| 1.0 + depth * (0.13 * mw + f64::from(o)).cos())
-                .collect()
-        };
-        (0..FRINGE_POINTS)
-            .map(|k| (5.0 * k as f64, read(5.0 * k as f64)))
-            .collect()
-    }
-
-    #[test]
-    fn a_sweep_gives_its_rate_unless_it_is_flat() {
-        assert!((sinusoid_rate(&sweep(0.8)).unwrap() - 0.13).abs() < 0.002);
-        assert_eq!(sinusoid_rate(&sweep(0.01)), None);
-    }
 }

@@ -11,14 +11,15 @@ use synfab_model::fit::Parameters;
 use synfab_model::ring::{Drive, ORDERS};
 use synfab_model::units::Volts;
 
+use super::free_phases::{self, Trial};
 use crate::dataset::{Dataset, Purpose, Task};
 use crate::datasheet::Datasheet;
 use crate::error::{Result, reject};
 use crate::figure::Figure;
 use crate::protocol::{Calibration, Protocol};
 use crate::results::{Rf, Rings};
-use crate::rig::{Rig, peak_v};
-use crate::ring_fit::RingFit;
+use crate::rig::Rig;
+use crate::ring_fit::{RingFit, at_all_phases};
 use crate::state::{ChipState, Step, need};
 
 /// Sweeps of each RF group in a round, shared among its rings.
@@ -31,7 +32,7 @@ const TRUSTED: f64 = 4.0;
 const NOTABLE: f64 = 0.05;
 
 /// `J e^{iφ}` of each tone, or likewise its volts.
-type Phasors = [Complex64; ORDERS];
+pub type Phasors = [Complex64; ORDERS];
 
 pub struct DriveLoop;
 
@@ -44,6 +45,8 @@ pub struct Fit {
     groups: Vec<Delivered>,
     orders: usize,
     rounds: usize,
+    /// Each round so far, with separate generators.
+    trials: Vec<Trial>,
 }
 
 /// The mean drive of an RF group's rings.
@@ -51,6 +54,13 @@ pub struct Fit {
 pub struct Delivered {
     pub couplings: Phasors,
     pub sigma_ghz: [f64; ORDERS],
+}
+
+/// Whether any of these has several tones, and so phases that light can see.
+pub fn has_phases(drives: &[Drive]) -> bool {
+    drives
+        .iter()
+        .any(|it| it.j_ghz.iter().filter(|&&j_ghz| j_ghz > 0.0).count() > 1)
 }
 
 fn phasors(drive: &Drive) -> Phasors {
@@ -153,7 +163,7 @@ fn tones_of(chip: &Datasheet, group: usize, volts: &Phasors) -> Tones {
         volts: volts.map(|volts| Volts(volts.norm())),
         phase_rad: volts.map(Complex64::arg),
     };
-    let room = (0.99 * chip.rf_peak_v / peak_v(&tones)).min(1.0);
+    let room = (0.99 * chip.rf_peak_v / chip.peak_v(&tones)).min(1.0);
     tones.volts.iter_mut().for_each(|volts| volts.0 *= room);
     tones
 }
@@ -183,7 +193,7 @@ pub fn first_tones(rings: &Rings, chip: &Datasheet, group: usize, wanted: &Drive
         reject!(
             "J = {:.3?} GHz needs a peak of {:.2} V on AWG channel {}, above the {} V of `limits.rf_peak_v`",
             wanted.j_ghz,
-            needed * peak_v(&tones),
+            needed * chip.peak_v(&tones),
             tones.channel,
             chip.rf_peak_v
         );
@@ -192,9 +202,93 @@ pub fn first_tones(rings: &Rings, chip: &Datasheet, group: usize, wanted: &Drive
 }
 
 impl Fit {
-    /// The tones that should close the gap, and what they should change at the rings.
-    fn corrected(&self, rings: &Rings, chip: &Datasheet, group: usize) -> (Tones, Phasors) {
+    fn of_round(
+        data: &Dataset,
+        state: &ChipState,
+        round: usize,
+        trials: Vec<Trial>,
+    ) -> Result<Self> {
+        let (chip, rings) = (state.chip(), need(&state.rings, Step::Rings)?);
+        let groups = 0..chip.awg_channels.len();
+        let last = data
+            .of(Task::Lines)
+            .filter(|it| it.purpose.round == round)
+            .last()
+            .filter(|it| it.setting.tones.len() == groups.len());
+        let silent = || {
+            groups
+                .clone()
+                .map(|group| tones_of(chip, group, &Phasors::default()))
+                .collect()
+        };
+        let mut fit = Fit {
+            wanted: last.map_or(&state.drives, |it| &it.purpose.drives).clone(),
+            tones: last.map_or_else(silent, |it| it.setting.tones.clone()),
+            rings: vec![None; chip.ports()],
+            groups: Vec::new(),
+            orders: rings.orders,
+            rounds: last.map_or(0, |it| it.purpose.round + 1),
+            trials,
+        };
+        fit.wanted.resize(groups.len(), Drive::OFF);
+        for group in groups {
+            for (ring, result) in chip
+                .group(group)
+                .into_iter()
+                .filter_map(|it| Some((it, rings.rings[it].as_ref()?)))
+            {
+                let mut looks = data.looks(ring, &[Task::Lines]);
+                looks.retain(|look| look.setting.tones.get(group) == fit.tones.get(group));
+                let Some(first) = looks.first() else { continue };
+                let drive = result.drive_under(&fit.tones[group]);
+                let start = result.start(drive, first);
+                let (starts, off) = match chip.free_phases && has_phases(&fit.wanted) {
+                    true => (at_all_phases(&start), 1.0),
+                    false => (vec![start], 0.2),
+                };
+                let spread = result.spread(&drive, off, &state.controls);
+                fit.rings[ring] =
+                    RingFit::new(looks, &state.controls, ring, (&starts, &spread), false);
+            }
+            let members = chip
+                .group(group)
+                .into_iter()
+                .filter_map(|ring| fit.rings[ring].as_ref());
+            let drives: Vec<_> = members
+                .map(|it| (it.model().drive, it.fitted.sigma.coupling_ghz))
+                .collect();
+            fit.groups.push(Delivered::of(&fit.wanted[group], &drives));
+        }
+        if let Some(tones) = fit.tones.first().filter(|_| chip.free_phases) {
+            fit.trials.push(Trial {
+                played: volts_of(tones),
+                delivered: fit.groups[0].couplings,
+            });
+        }
+        Ok(fit)
+    }
+
+    /// The tones that should close the gap, and what they should change at the rings. Unless they
+    /// will be `tried`, they rest on no guess.
+    fn corrected(
+        &self,
+        rings: &Rings,
+        chip: &Datasheet,
+        group: usize,
+        tried: bool,
+    ) -> (Tones, Phasors) {
         let (wanted, delivered) = (phasors(&self.wanted[group]), &self.groups[group]);
+        if let Some(&last) = self.trials.last() {
+            let sign = free_phases::sign(&self.trials).unwrap_or(f64::from(tried));
+            let next = free_phases::corrected(last, &wanted, sign);
+            let tones = tones_of(chip, group, &next.played);
+            let room = tones.volts.iter().map(|it| it.0).sum::<f64>()
+                / next.played.iter().map(|it| it.norm()).sum::<f64>();
+            return (
+                tones,
+                std::array::from_fn(|l| room * next.delivered[l] - last.delivered[l]),
+            );
+        }
         let (mut gains, played) = (gains(rings, chip, group), volts_of(&self.tones[group]));
         let linear = (0..ORDERS)
             .map(|l| (gains[l] * played[l]).norm())
@@ -232,8 +326,9 @@ impl Fit {
             TRUSTED * chip.parameters.rf_tolerance,
             3.0,
         );
-        // A harmonic that the AWG cannot play against has to stay.
-        gaps.iter().take(self.orders).all(|&gap| gap <= 1.0)
+        // A harmonic that no tone can be played against has to stay.
+        let is_played = |&l: &usize| !chip.free_phases || self.wanted[group].j_ghz[l] > 0.0;
+        (0..self.orders).filter(is_played).all(|l| gaps[l] <= 1.0)
     }
 
     /// Whether each tone that counts is measured well enough to be set within the tolerance.
@@ -274,7 +369,7 @@ impl Protocol for DriveLoop {
             Some(fit) => {
                 let mut tones = fit.tones.clone();
                 fit.driven()
-                    .for_each(|group| tones[group] = fit.corrected(rings, chip, group).0);
+                    .for_each(|group| tones[group] = fit.corrected(rings, chip, group, true).0);
                 (tones, fit.rounds)
             }
         };
@@ -289,6 +384,9 @@ impl Protocol for DriveLoop {
             rig.steer_to(controls, ring).await?;
             rig.learn_line_shape(controls).await?;
             rig.play(controls.fsr_ghz, &tones).await?;
+            if has_phases(&state.drives) {
+                rig.pin_phases();
+            }
             rig.purpose = Purpose {
                 drives: state.drives.clone(),
                 ..Purpose::of(Task::Lines, Some(ring), round)
@@ -308,55 +406,14 @@ impl Protocol for DriveLoop {
         Ok(())
     }
 
-    fn fit(data: &Dataset, state: &ChipState, _: Option<Fit>) -> Result<Fit> {
-        let (chip, rings) = (state.chip(), need(&state.rings, Step::Rings)?);
-        let groups = 0..chip.awg_channels.len();
-        let last = data
-            .of(Task::Lines)
-            .last()
-            .filter(|it| it.setting.tones.len() == groups.len());
-        let silent = || {
-            groups
-                .clone()
-                .map(|group| tones_of(chip, group, &Phasors::default()))
-                .collect()
-        };
-        let mut fit = Fit {
-            wanted: last.map_or(&state.drives, |it| &it.purpose.drives).clone(),
-            tones: last.map_or_else(silent, |it| it.setting.tones.clone()),
-            rings: vec![None; chip.ports()],
-            groups: Vec::new(),
-            orders: rings.orders,
-            rounds: last.map_or(0, |it| it.purpose.round + 1),
-        };
-        fit.wanted.resize(groups.len(), Drive::OFF);
-        for group in groups {
-            for (ring, result) in chip
-                .group(group)
-                .into_iter()
-                .filter_map(|it| Some((it, rings.rings[it].as_ref()?)))
-            {
-                let mut looks = data.looks(ring, &[Task::Lines]);
-                looks.retain(|look| look.setting.tones.get(group) == fit.tones.get(group));
-                let Some(first) = looks.first() else { continue };
-                let drive = result.drive_under(&fit.tones[group]);
-                let (start, spread) = (
-                    result.start(drive, first),
-                    result.spread(&drive, 0.2, &state.controls),
-                );
-                fit.rings[ring] =
-                    RingFit::new(looks, &state.controls, ring, (&[start], &spread), false);
-            }
-            let members = chip
-                .group(group)
-                .into_iter()
-                .filter_map(|ring| fit.rings[ring].as_ref());
-            let drives: Vec<_> = members
-                .map(|it| (it.model().drive, it.fitted.sigma.coupling_ghz))
-                .collect();
-            fit.groups.push(Delivered::of(&fit.wanted[group], &drives));
+    fn fit(data: &Dataset, state: &ChipState, so_far: Option<Fit>) -> Result<Fit> {
+        let last_round = data.of(Task::Lines).last().map_or(0, |it| it.purpose.round);
+        let mut trials = so_far.map_or(Vec::new(), |fit| fit.trials);
+        // With separate generators the earlier rounds tell the sign of a phase.
+        for round in (trials.len()..last_round).filter(|_| state.chip().free_phases) {
+            trials = Fit::of_round(data, state, round, trials)?.trials;
         }
-        Ok(fit)
+        Fit::of_round(data, state, last_round, trials)
     }
 
     fn plot(fit: &Fit, _: &ChipState) -> Vec<Figure> {
@@ -404,7 +461,7 @@ impl Protocol for DriveLoop {
             }
             let mut change = Phasors::default();
             if fit.is_trusted(chip, group) {
-                (found.tones[group], change) = fit.corrected(rings, chip, group);
+                (found.tones[group], change) = fit.corrected(rings, chip, group, false);
             }
             delivered = std::array::from_fn(|l| delivered[l] + change[l]);
             found.delivered[group] = as_drive(&delivered);
@@ -464,7 +521,7 @@ pub fn note_delivered(state: &mut ChipState, step: Step, rf: &Rf) {
                 rf.delivered[group].phase_rad,
                 wanted.j_ghz,
                 wanted.phase_rad,
-                peak_v(&rf.tones[group])
+                state.chip().peak_v(&rf.tones[group])
             );
             state.warn(Step::Rf, warning);
         }

@@ -4,8 +4,6 @@
 //! exactly known amount, so κ does not rest on the laser's dial. The laser visits both sides of
 //! resonance on channels well beyond both ends of the band, which gives the FSR.
 
-use std::f64::consts::TAU;
-
 use synfab_model::chip::{Fabric, Part};
 use synfab_model::metrics::mean;
 use synfab_model::ring::{Drive, ORDERS, Ring};
@@ -19,7 +17,7 @@ use crate::figure::Figure;
 use crate::protocol::{Calibration, Protocol};
 use crate::results::{RingResult, Rings, Sketch};
 use crate::rig::Rig;
-use crate::ring_fit::{BYPASS, DRIFT_GHZ_PER_S, RingFit};
+use crate::ring_fit::{BYPASS, DRIFT_GHZ_PER_S, RingFit, at_all_phases};
 use crate::state::{ChipState, Step};
 
 /// The first tone's coupling in linewidths, and each tone's volts over the first's.
@@ -88,6 +86,10 @@ fn fundamentals(rig: &Rig, controls: &Controls) -> ([f64; 2], usize) {
                 .min(orders(controls.fsr_ghz)),
         )
     };
+    // Separate generators would take new phases with a second fundamental.
+    if rig.chip.free_phases {
+        return choice([1.0, 1.0]);
+    }
     let others = [[0.0, -1.5], [1.5, 0.0], [0.4, -0.4]].map(choice);
     others.into_iter().fold(choice([1.0, -1.0]), |best, other| {
         if other.1 > best.1 { other } else { best }
@@ -147,20 +149,7 @@ fn fit_ring(
         bypass: 0.0,
         ripple: Vec::new(),
     };
-    let with_phases = |k: i32| {
-        let phase_rad = [
-            0.0,
-            TAU * (f64::from(k % 4) + 0.5) / 4.0,
-            TAU * (f64::from(k / 4) + 0.25) / 3.0,
-        ];
-        Model {
-            drive: Drive {
-                phase_rad,
-                ..first.drive
-            },
-            ..first.clone()
-        }
-    };
+
     let mut starts: Vec<_> = match like {
         Some(like) => vec![Model {
             drift_ghz_per_s: 0.0,
@@ -168,7 +157,7 @@ fn fit_ring(
             ripple: Vec::new(),
             ..like.clone()
         }],
-        None => (0..12).map(with_phases).collect(),
+        None => at_all_phases(&first),
     };
     for start in &mut starts {
         start.ring.kappa_ghz = by_hand.kappa_ghz.unwrap_or(start.ring.kappa_ghz);
@@ -229,6 +218,7 @@ impl Protocol for RingShapes {
                 &rig.tones(|group| tone_volts(state, group, orders)),
             )
             .await?;
+            rig.pin_phases();
             for &ring in &rings {
                 rig.steer_to(controls, ring).await?;
                 let model = known(ring)

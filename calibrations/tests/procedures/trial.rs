@@ -84,6 +84,7 @@ impl Trial {
             awg_channels: design.group_awg_channels.clone(),
             test_tone_v: design.test_tone_v,
             rf_peak_v: design.setup.limits.rf_peak_v,
+            free_phases: false,
             heaters_total_mw: design.setup.limits.heaters_total_mw,
             parameters: Default::default(),
             by_hand: Default::default(),

@@ -17,6 +17,15 @@ pub enum Rf {
     Playing(Program),
 }
 
+impl Rf {
+    pub fn of(program: Program) -> Self {
+        match program.waveforms.is_empty() {
+            true => Self::Off,
+            false => Self::Playing(program),
+        }
+    }
+}
+
 pub struct Generator {
     pub awg: Box<dyn Awg>,
     channels: Vec<usize>,
@@ -26,6 +35,8 @@ pub struct Generator {
     applied: Option<Rf>,
     /// As last read.
     conditions: Option<AwgConditions>,
+    /// Whether a wired channel was on when it was last inspected.
+    pub found_on: bool,
 }
 
 impl Generator {
@@ -37,6 +48,7 @@ impl Generator {
             wanted: None,
             applied: None,
             conditions: None,
+            found_on: false,
         }
     }
 
@@ -86,7 +98,8 @@ impl Control for Generator {
         }
         self.awg.inspect(link).await?;
         let (wired, others) = self.live(link).await?;
-        let mut state = on_or_off(!wired.is_empty());
+        self.found_on = !wired.is_empty();
+        let mut state = on_or_off(self.found_on);
         for LiveChannel { channel, .. } in others {
             state += &format!(", unwired channel {channel} on");
         }
@@ -106,7 +119,7 @@ impl Control for Generator {
             let level = match peak {
                 Some(peak) if peak.0 <= most_v + 5e-4 => return None,
                 Some(peak) => format!("set to peak at up to {peak:.3}, above"),
-                None => "through an amplifier, so it may pass".to_owned(),
+                None => "through an amplifier or an offset, so it may pass".to_owned(),
             };
             Some(format!(
                 "channel {channel} is on, {level} the {limit} of limits.rf_peak_v"

@@ -73,6 +73,24 @@ impl Bench {
         findings
     }
 
+    /// As [`Self::inspect`], but fails with every instrument at fault. An output that is past its
+    /// limit stays so, and is returned.
+    pub async fn observe(&mut self) -> Done<Vec<Problem>> {
+        let (mut excesses, mut faults) = (Vec::new(), Vec::new());
+        for (found, is_past_limit) in self.inspect_all().await {
+            if is_past_limit {
+                &mut excesses
+            } else {
+                &mut faults
+            }
+            .extend(found.problem);
+        }
+        if self.cancel.is_cancelled() {
+            return Err(BenchError::Cancelled);
+        }
+        blame(faults).map(|()| excesses)
+    }
+
     /// As [`Self::inspect`], but brings down every output that is past its limit. Fails with
     /// every instrument that is then at fault.
     pub async fn connect(&mut self) -> Done {

@@ -68,9 +68,10 @@ impl Control for Sweeper {
         self.analyser.as_mut()
     }
 
-    async fn inspect(&mut self, _: &mut Link) -> Reply<String> {
+    async fn inspect(&mut self, link: &mut Link) -> Reply<String> {
         let covered = self.analyser.covers(self.first_channel, self.first_channel);
         covered.map_err(|why| Fault::Unsuitable(format!("the grid is out of its range: {why}")))?;
+        self.analyser.try_out(link, self.first_channel).await?;
         Ok(format!("resolution {:.2}", self.resolution()))
     }
 
@@ -92,7 +93,7 @@ impl Control for Sweeper {
 }
 
 pub struct PowerMeter {
-    meters: Span<dyn Meter>,
+    pub meters: Span<dyn Meter>,
     /// The meter, and its port, for each of the chip's outputs.
     ports: Vec<(usize, usize)>,
     averaging_s: f64,
@@ -100,6 +101,7 @@ pub struct PowerMeter {
     pub wavelength: Nanometres,
     prepared_for: Option<Nanometres>,
     pub readings: u64,
+    pub is_behind_switch: bool,
 }
 
 impl PowerMeter {
@@ -111,6 +113,7 @@ impl PowerMeter {
             wavelength: setup.first_channel.into(),
             prepared_for: None,
             readings: 0,
+            is_behind_switch: setup.wiring.meter_behind_switch,
         }
     }
 
@@ -121,9 +124,14 @@ impl PowerMeter {
         for at in self.meters.boxes() {
             all.push(self.meters.turn_to(link, at).read(link).await?);
         }
+        self.wired(&all)
+    }
+
+    /// Out of what each meter has for each of its ports, that of each of the chip's outputs.
+    pub fn wired<T: Clone>(&self, all: &[Vec<T>]) -> Reply<Vec<T>> {
         let wired = |&(at, port): &(usize, usize)| {
-            let power = all[at].get(port.wrapping_sub(1));
-            power.copied().ok_or_else(|| no_port(port))
+            let value = all[at].get(port.wrapping_sub(1));
+            value.cloned().ok_or_else(|| no_port(port))
         };
         self.ports.iter().map(wired).collect()
     }
@@ -144,6 +152,9 @@ impl Control for PowerMeter {
             if port > self.meters.turn_to(link, at).ports() {
                 return Err(no_port(port));
             }
+        }
+        for at in self.meters.boxes() {
+            self.meters.turn_to(link, at).try_out(link).await?;
         }
         let ports: usize = self.meters.drivers.iter().map(|meter| meter.ports()).sum();
         Ok(format!("{ports} ports"))

@@ -21,13 +21,14 @@ pub struct Beam {
 }
 
 pub struct Light {
-    laser: Box<dyn Laser>,
+    pub laser: Box<dyn Laser>,
     /// Where the grid starts.
     pub home: Nanometres,
     pub power: Dbm,
     pub wanted: Beam,
     applied: Beam,
     prepared: bool,
+    applied_power: Option<Dbm>,
     settle_s: Option<f64>,
     limit: Dbm,
     /// It was found past its limit, and goes off before anything else is written.
@@ -41,14 +42,19 @@ pub fn on_dial(wavelength: Nanometres) -> Nanometres {
     Nanometres((wavelength.0 * 1e4).round() / 1e4)
 }
 
+/// Down to the laser's step, so that rounding cannot pass the limit.
+pub fn on_step(power: Dbm) -> Dbm {
+    Dbm((power.0 * 100.0 + 1e-6).floor() / 100.0)
+}
+
 impl Light {
     pub fn new(laser: Box<dyn Laser>, settling: Settling, setup: &Setup) -> Self {
         let home = on_dial(setup.first_channel.into());
         Self {
             laser,
             home,
-            // Down to the laser's step, so that rounding cannot pass the limit.
-            power: Dbm((setup.laser_power.0 * 100.0 + 1e-6).floor() / 100.0),
+            power: on_step(setup.laser_power),
+            applied_power: None,
             wanted: Beam::default(),
             applied: Beam::default(),
             prepared: false,
@@ -59,6 +65,11 @@ impl Light {
         }
     }
 
+    /// Has the next `apply` tune it again, as after a scan.
+    pub fn forget_wavelength(&mut self) {
+        self.applied.wavelength = None;
+    }
+
     /// Sets the power before the wavelength, so that no other power crosses a resonance.
     async fn steer(&mut self, link: &mut Link, wavelength: Nanometres) -> Reply {
         // A restart would have changed its units.
@@ -67,14 +78,18 @@ impl Light {
         }
         if !self.prepared {
             self.laser.prepare(link).await?;
+            self.prepared = true;
+        }
+        if self.applied_power != Some(self.power) {
             match self.laser.set_power(link, self.power).await {
                 // It may lack that power at the wavelength where it was left.
-                Err(Fault::Rejected { .. } | Fault::Mismatch { .. }) => {
+                Err(Fault::Rejected { .. } | Fault::Mismatch { .. } | Fault::Raised { .. }) => {
                     self.laser.switch(link, false).await?;
+                    self.applied.on = Some(false);
                 }
                 other => other?,
             }
-            self.prepared = true;
+            self.applied_power = Some(self.power);
         }
         if self.applied.wavelength != Some(wavelength) {
             self.dial = self.laser.tune(link, wavelength).await?;
@@ -118,7 +133,14 @@ impl Control for Light {
     }
 
     async fn inspect(&mut self, link: &mut Link) -> Reply<String> {
-        self.laser.check_range(link, self.home, self.power).await?;
+        (self.laser.check_range(link, self.home, self.power).await).map_err(
+            |fault| match fault {
+                Fault::Unsuitable(cause) => Fault::Unsuitable(format!(
+                    "for the profile's grid and laser_power_dbm, {cause}"
+                )),
+                other => other,
+            },
+        )?;
         let output = self.laser.output(link).await?;
         let mut state = on_or_off(output.is_some());
         if let Some(power) = output {
@@ -152,7 +174,7 @@ impl Control for Light {
             (self.applied.on, self.dark_first) = (Some(false), false);
         }
         if let Some(wavelength) = wanted.wavelength
-            && self.applied != wanted
+            && (self.applied != wanted || self.applied_power != Some(self.power))
         {
             self.steer(link, wavelength).await?;
         }
@@ -186,7 +208,7 @@ impl Control for Light {
     }
 
     fn forget(&mut self) {
-        (self.applied, self.prepared) = (Beam::default(), false);
+        (self.applied, self.prepared, self.applied_power) = (Beam::default(), false, None);
     }
 
     fn settings(&self) -> Value {

@@ -2,12 +2,15 @@
 
 mod admission;
 mod awg;
+mod by_hand;
 mod connect;
 mod detectors;
 mod heaters;
 mod laser;
 mod recovery;
+mod scan;
 mod selector;
+mod separate;
 mod span;
 mod station;
 mod stations;
@@ -64,6 +67,7 @@ pub struct Bench {
     cancel: CancellationToken,
     /// Still set if an operation's future was dropped, perhaps with a reply on its way.
     busy: bool,
+    can_scan: bool,
     delivered: u64,
 }
 
@@ -75,8 +79,9 @@ impl Bench {
             let cause = format!("a laser power of {power} is above limits.laser_dbm, {most}");
             return Err(BenchError::Refused(cause));
         }
-        let stations = Stations::new(&setup, &lab, &clock).map_err(BenchError::Refused)?;
+        let mut stations = Stations::new(&setup, &lab, &clock).map_err(BenchError::Refused)?;
         Ok(Self {
+            can_scan: stations.can_scan(&setup).map_err(BenchError::Refused)?,
             admission: Admission::new(
                 &setup,
                 stations.awg.as_ref().map(|it| it.control.awg.range()),
@@ -177,11 +182,12 @@ impl Bench {
 
     /// Each heater's measured voltage and current.
     pub async fn read_heaters(&mut self) -> Done<Vec<(Volts, Milliamps)>> {
-        let read = self.retry(|all| Box::pin(all.read_heaters())).await;
+        let every = Vec::from_iter(0..self.heater_volts().len());
+        let read = self.read_some_heaters(&every).await;
         read.inspect(|_| self.delivered += 1)
     }
 
-    /// As last set, or as found on connecting.
+    /// Each heater's level, as last set or as found on connecting.
     pub fn heater_volts(&self) -> &[Volts] {
         let heaters = self.stations.heaters.as_ref();
         heaters.map_or(&[], |heaters| heaters.control.wanted())
@@ -192,7 +198,7 @@ impl Bench {
         self.admission.max_volts(heater)
     }
 
-    /// At the profile's power, and at the grid's first channel unless it has been tuned.
+    /// At the power that was last chosen, and at the grid's first channel unless it has been tuned.
     pub async fn laser_on(&mut self) -> Done {
         let light = control(&mut self.stations.laser, Role::Laser)?;
         light.wanted.on = Some(true);
@@ -291,6 +297,12 @@ impl Bench {
 
     /// One sweep at the finest resolution, over at least this range.
     pub async fn sweep(&mut self, start: Gigahertz, stop: Gigahertz) -> Done<Spectrum> {
+        self.admit_sweep(start, stop)?;
+        let read = self.retry(|all| Box::pin(all.sweep(start, stop))).await;
+        read.inspect(|_| self.delivered += 1)
+    }
+
+    pub fn admit_sweep(&mut self, start: Gigahertz, stop: Gigahertz) -> Done {
         let covered = match start < stop {
             true => control(&mut self.stations.osa, Role::Osa)?
                 .analyser
@@ -299,9 +311,7 @@ impl Bench {
         };
         covered.map_err(|why| {
             BenchError::Refused(format!("a sweep from {start:.1} to {stop:.1}: {why}"))
-        })?;
-        let read = self.retry(|all| Box::pin(all.sweep(start, stop))).await;
-        read.inspect(|_| self.delivered += 1)
+        })
     }
 
     /// Plays all these tones coherently, and silences the other channels. Returns the fundamental
@@ -309,11 +319,7 @@ impl Bench {
     pub async fn play(&mut self, fundamental: Gigahertz, tones: &[Tones]) -> Done<Gigahertz> {
         let program = self.admission.program(fundamental, tones)?;
         let played = program.fundamental;
-        control(&mut self.stations.awg, Role::Awg)?.wanted =
-            Some(match program.waveforms.is_empty() {
-                true => Rf::Off,
-                false => Rf::Playing(program),
-            });
+        control(&mut self.stations.awg, Role::Awg)?.wanted = Some(Rf::of(program));
         let done = self.retry(|all| Box::pin(all.power(Role::Awg))).await;
         if done.is_err() {
             control(&mut self.stations.awg, Role::Awg)?.wanted = Some(Rf::Off);
@@ -332,6 +338,24 @@ impl Bench {
     pub fn highest_order(&self, fundamental: Gigahertz) -> usize {
         let awg = self.stations.awg.as_ref();
         awg.map_or(0, |it| it.control.awg.range().highest_order(fundamental))
+    }
+
+    /// How often the phases between separate generators may have changed.
+    pub fn phase_slips(&self) -> u64 {
+        self.stations
+            .awg
+            .as_ref()
+            .map_or(0, |it| it.control.awg.phase_slips())
+    }
+
+    /// The fundamental that separate generators have, also while they are off.
+    pub fn standing_fundamental(&self) -> Option<Gigahertz> {
+        self.stations
+            .awg
+            .as_ref()?
+            .control
+            .awg
+            .standing_fundamental()
     }
 
     async fn sync(&mut self, role: Role) -> Done {

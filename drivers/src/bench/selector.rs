@@ -24,6 +24,8 @@ pub struct Selector {
     pub wanted: Option<usize>,
     /// Where each switch is known to stand, by its own numbers.
     applied: Vec<Option<usize>>,
+    /// Where the cascade ended when it was last inspected.
+    found: Option<usize>,
 }
 
 impl Selector {
@@ -40,6 +42,7 @@ impl Selector {
             ports: ports.to_vec(),
             wanted: None,
             applied: vec![None; boxes.len()],
+            found: None,
         })
     }
 
@@ -57,6 +60,17 @@ impl Selector {
             got if got == port => Ok(()),
             got => Err(mismatch("its route", port, got)),
         }
+    }
+
+    /// The port that is wanted, or else the one at which it was found.
+    pub fn stands_for(&self) -> Option<usize> {
+        self.wanted.or(self.found)
+    }
+
+    /// The chip's port that it reaches, if any.
+    pub fn reaches(&self) -> Option<usize> {
+        let port = self.stands_for()?;
+        self.ports.iter().position(|&wired| wired == port)
     }
 
     fn applied_route(&self) -> Option<Vec<(usize, usize)>> {
@@ -86,6 +100,7 @@ impl Control for Selector {
                 end = Some(self.switches.number(at, port));
             }
         }
+        self.found = end;
         Ok(format!("at port {}", end.unwrap_or_default()))
     }
 

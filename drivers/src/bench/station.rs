@@ -12,6 +12,7 @@ use crate::error::{Fault, Problem, Reply};
 use crate::link::Link;
 use crate::models;
 use crate::roles::{Driver, Identity};
+use crate::rules::BRIDGE_HINT;
 use crate::setup::{Instrument, Role};
 
 #[async_trait]
@@ -99,9 +100,12 @@ impl<C: Control + ?Sized> Station<C> {
     pub fn problem(&self, fault: &Fault) -> Problem {
         let mut problem = Problem::new(self.link.role(), self.link.instrument(), fault);
         if let Fault::WrongModel(_) = fault {
-            let models = models::for_role(problem.role);
+            let models = models::for_role(problem.role).filter(|it| it.name != "bridge");
             let models = Vec::from_iter(models.map(|it| format!("{} (`{}`)", it.covers, it.name)));
-            problem.remedy += &format!(" For this role synfab supports: {}.", models.join("; "));
+            problem.remedy += &format!(
+                " For this role synfab supports: {}. {BRIDGE_HINT}.",
+                models.join("; ")
+            );
         }
         problem
     }

@@ -10,11 +10,14 @@ use super::detectors::{PowerMeter, Sweeper};
 use super::heaters::Heaters;
 use super::laser::Light;
 use super::selector::Selector;
+use super::separate::Separate;
 use super::span::Span;
 use super::station::{Attempt, Control, Station};
 use super::thermostat::Thermostat;
 use crate::clock::Clock;
-use crate::device::{ANALYSERS, AWGS, HEATER_DACS, Kind, LASERS, METERS, SWITCHES, TECS};
+use crate::device::{
+    ANALYSERS, AWGS, GENERATORS, HEATER_DACS, Kind, LASERS, METERS, SWITCHES, TECS,
+};
 use crate::link::Link;
 use crate::models::build;
 use crate::options::{BadKey, Options};
@@ -42,8 +45,8 @@ pub struct Stations {
     pub osa: Option<Station<Sweeper>>,
     pub laser: Option<Station<Light>>,
     pub meter: Option<Station<PowerMeter>>,
-    input_switch: Option<Station<Selector>>,
-    output_switch: Option<Station<Selector>>,
+    pub input_switch: Option<Station<Selector>>,
+    pub output_switch: Option<Station<Selector>>,
     tec: Option<Station<Thermostat>>,
 }
 
@@ -109,8 +112,12 @@ impl Stations {
             })
         };
         Ok(Self {
-            awg: make.station(Role::Awg, |it, _| {
-                Ok(Generator::new(build(AWGS, it, setup)?, setup))
+            awg: make.station(Role::Awg, |it, all| {
+                let awg = match it.is_cw() {
+                    true => Box::new(Separate::new(make.span(GENERATORS, all)?)),
+                    false => build(AWGS, it, setup)?,
+                };
+                Ok(Generator::new(awg, setup))
             })?,
             heaters: make.station(Role::Heaters, |_, all| {
                 Ok(Heaters::new(Box::new(make.span(HEATER_DACS, all)?), setup))
@@ -170,7 +177,7 @@ impl Stations {
         Ok(())
     }
 
-    async fn confirm(&mut self, roles: &[Role]) -> Attempt {
+    pub async fn confirm(&mut self, roles: &[Role]) -> Attempt {
         for &role in roles {
             if let Some(station) = self.get(role) {
                 station.confirm().await?;
@@ -218,34 +225,66 @@ impl Stations {
 
     pub async fn sweep(&mut self, start: Gigahertz, stop: Gigahertz) -> Attempt<Spectrum> {
         self.sync(&CONDITIONS).await?;
-        let Some(osa) = &mut self.osa else {
-            unreachable!("a bench without an analyser refuses to sweep");
-        };
-        osa.sync().await?;
-        let reply = osa.control.sweep(&mut osa.link, start, stop).await;
-        let spectrum = osa.blame(reply)?;
+        let spectrum = self.sweep_as_it_is(start, stop).await?;
         self.confirm(&CONDITIONS).await?;
         Ok(spectrum)
     }
 
     pub async fn read_meter(&mut self) -> Attempt<Vec<Milliwatts>> {
         self.sync(&CONDITIONS).await?;
-        let Some(meter) = &mut self.meter else {
-            return Ok(Vec::new());
-        };
-        meter.sync().await?;
-        let reply = meter.control.read(&mut meter.link).await;
-        let powers = meter.blame(reply)?;
+        let powers = self.read_meter_as_it_is().await?;
         self.confirm(&CONDITIONS).await?;
         Ok(powers)
     }
 
-    pub async fn read_heaters(&mut self) -> Attempt<Vec<(Volts, Milliamps)>> {
+    pub async fn sweep_as_it_is(&mut self, start: Gigahertz, stop: Gigahertz) -> Attempt<Spectrum> {
+        let Some(osa) = &mut self.osa else {
+            unreachable!("a bench without an analyser refuses to sweep");
+        };
+        osa.sync().await?;
+        let reply = osa.control.sweep(&mut osa.link, start, stop).await;
+        osa.blame(reply)
+    }
+
+    pub async fn read_meter_as_it_is(&mut self) -> Attempt<Vec<Milliwatts>> {
+        let Some(meter) = &mut self.meter else {
+            return Ok(Vec::new());
+        };
+        let Some(switch) = self
+            .output_switch
+            .as_mut()
+            .filter(|_| meter.control.is_behind_switch)
+        else {
+            return read(meter).await;
+        };
+        let (back, mut powers) = (switch.control.stands_for(), Vec::new());
+        let each = async {
+            for port in switch.control.ports.clone() {
+                switch.control.wanted = Some(port);
+                switch.sync().await?;
+                powers.extend(read(meter).await?);
+                switch.confirm().await?;
+            }
+            Ok(())
+        };
+        let done: Attempt = each.await;
+        switch.control.wanted = back;
+        done?;
+        switch.sync().await.map(|()| powers)
+    }
+
+    pub async fn read_heaters(&mut self, which: &[usize]) -> Attempt<Vec<(Volts, Milliamps)>> {
         let Some(heaters) = &mut self.heaters else {
             return Ok(Vec::new());
         };
         heaters.sync().await?;
-        let reply = heaters.control.measure(&mut heaters.link).await;
+        let reply = heaters.control.measure(&mut heaters.link, which).await;
         heaters.blame(reply)
     }
+}
+
+async fn read(meter: &mut Station<PowerMeter>) -> Attempt<Vec<Milliwatts>> {
+    meter.sync().await?;
+    let reply = meter.control.read(&mut meter.link).await;
+    meter.blame(reply)
 }

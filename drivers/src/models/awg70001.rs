@@ -9,7 +9,7 @@ use crate::link::{Link, Neutral};
 use crate::options::NoOptions;
 use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::{Instrument, Setup};
-use crate::waveform::{AwgRange, Program};
+use crate::waveform::{AwgRange, Program, Synthesis};
 
 /// Other people's waveforms stay in the list: only this one is ever deleted.
 const NAME: &str = "synfab";
@@ -70,6 +70,7 @@ impl Awg for Awg70001 {
             least_vpp: 0.25,
             most_vpp: 0.5,
             channels: 1,
+            synthesis: Synthesis::Samples,
         }
     }
 

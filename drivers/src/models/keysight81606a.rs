@@ -6,13 +6,14 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use synfab_model::units::{Dbm, Milliwatts, Nanometres};
 
+use super::keysight_scan::Sweeper;
 use super::scpi_laser::{Source, check_band, check_power};
 use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Link, Neutral, mismatch};
 use crate::options::{Options, Slot, Word};
 use crate::reply::{self, NO_VALUE, unquoted};
-use crate::roles::{Driver, Identity, Laser};
+use crate::roles::{Driver, Identity, Laser, Scanner};
 use crate::setup::{Instrument, Setup};
 
 const SLOT: usize = 0;
@@ -33,10 +34,12 @@ const WARNINGS: [(u8, &str); 3] = [
 
 pub const DEVICE: Device = Device::new::<Keys>(
     "81606a",
-    "Keysight lasers in an 816x mainframe, and N777xC",
+    "Keysight lasers in an 816x mainframe",
     &[Capability::Laser(build)],
 )
 .in_slot(SLOT);
+pub const N7776C: Device =
+    Device::new::<Keys>("n7776c", "Keysight N777xC", &[Capability::Laser(build)]);
 
 /// The connector of a two-output module that is joined to the chip.
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -60,6 +63,7 @@ fn build(instrument: &Instrument, _: &Setup) -> Built<dyn Laser> {
     let slot = keys.slot.map_or(SLOT, |slot| slot.0);
     Ok(Box::new(Keysight81606a {
         slot,
+        sweeper: Sweeper { slot },
         source: Source(format!(":SOUR{slot}")),
         wired: keys.output,
         password_env: keys.password_env,
@@ -85,6 +89,7 @@ impl Module {
 struct Keysight81606a {
     slot: usize,
     source: Source,
+    sweeper: Sweeper,
     wired: Option<LaserOutput>,
     password_env: Option<Word>,
     /// As first seen.
@@ -257,6 +262,10 @@ impl Laser for Keysight81606a {
         )))
     }
 
+    async fn dial(&mut self, link: &mut Link) -> Reply<Nanometres> {
+        self.source.dial(link).await
+    }
+
     async fn warning(&mut self, link: &mut Link) -> Reply<Option<String>> {
         self.status(link, &WARNINGS).await
     }
@@ -334,6 +343,10 @@ impl Laser for Keysight81606a {
 
     async fn shortfall(&mut self, link: &mut Link, _: Dbm) -> Reply<Option<String>> {
         self.status(link, &SHORTFALLS).await
+    }
+
+    fn scanner(&mut self) -> Option<&mut dyn Scanner> {
+        Some(&mut self.sweeper)
     }
 
     fn conditions(&self) -> Value {

@@ -10,7 +10,7 @@ use crate::options::NoOptions;
 use crate::reply::{integer, number};
 use crate::roles::{Awg, AwgConditions, CLOCK_SOURCE, Driver, Identity, LiveChannel};
 use crate::setup::Setup;
-use crate::waveform::{AwgRange, Program, Waveform};
+use crate::waveform::{AwgRange, Program, Synthesis, Waveform};
 
 const M8195A: AwgRange = AwgRange {
     name: "M8195A",
@@ -19,6 +19,7 @@ const M8195A: AwgRange = AwgRange {
     least_vpp: 0.075,
     most_vpp: 1.0,
     channels: 4,
+    synthesis: Synthesis::Samples,
 };
 
 /// Its amplitude range is unconfirmed, and taken to be the M8195A's.

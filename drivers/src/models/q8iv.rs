@@ -18,7 +18,7 @@ const MODULE_CHANNELS: usize = 8;
 const QUIET_S: f64 = 0.1;
 /// A limit reads back to within a few of the DAC's steps.
 const LIMIT_TOLERANCE: f64 = 0.005;
-/// No log shows a `VVEC` line being taken. After this many failures in a row it is given up.
+/// No log shows a `VVEC` or `IVEC` line being taken. After this many failures in a row it is given up.
 const MOST_VECTOR_FAILURES: usize = 3;
 /// The errors for a command that it does not know, and for a line that is too long.
 const NOT_TAKEN: [u8; 2] = [10, 14];
@@ -71,8 +71,9 @@ impl Q8iv {
     fn note_trip(&mut self, code: u8) {
         self.trip = self.trip.max(match code {
             2 => Some(Trip::OverCurrent),
-            // 30 stands for errors that it has suppressed, which may be trips.
-            1 | 30 => Some(Trip::Other),
+            1 => Some(Trip::OverVoltage),
+            // This stands for errors that it has suppressed, which may be trips.
+            30 => Some(Trip::Other),
             _ => None,
         });
     }
@@ -196,6 +197,32 @@ impl Q8iv {
             Some(((n, value), got)) => Err(mismatch(&format!("{name}{n}?"), value, got)),
             None => Ok(()),
         }
+    }
+
+    /// Sets the voltages or the currents of consecutive channels.
+    async fn write_all(
+        &mut self,
+        link: &mut Link,
+        name: char,
+        first: usize,
+        values: Vec<f64>,
+    ) -> Reply {
+        // Four decimals are finer than the DAC's step.
+        let values: Vec<_> = values.iter().map(|it| format!("{it:.4}")).collect();
+        if values.len() > 1 && self.vector_failures < MOST_VECTOR_FAILURES {
+            let command = format!("{name}VEC{first}={}", values.join(","));
+            let sent = self.set(link, &command).await;
+            self.vector_failures = sent.as_ref().map_or(self.vector_failures + 1, |()| 0);
+            if sent.is_ok() || !self.was_not_taken(link).await? {
+                return sent;
+            }
+            tracing::info!("the heater driver takes no {name}VEC line; writing channel by channel");
+            self.vector_failures = MOST_VECTOR_FAILURES;
+        }
+        for (channel, value) in (first..).zip(values) {
+            self.set(link, &format!("{name}{channel}={value}")).await?;
+        }
+        Ok(())
     }
 
     /// A quantity that each module states.
@@ -328,22 +355,19 @@ impl HeaterDac for Q8iv {
     }
 
     async fn write(&mut self, link: &mut Link, first: usize, volts: &[Volts]) -> Reply {
-        // Four decimals are finer than the DAC's step.
-        let values: Vec<_> = volts.iter().map(|v| format!("{:.4}", v.0)).collect();
-        if values.len() > 1 && self.vector_failures < MOST_VECTOR_FAILURES {
-            let command = format!("VVEC{first}={}", values.join(","));
-            let sent = self.set(link, &command).await;
-            self.vector_failures = sent.as_ref().map_or(self.vector_failures + 1, |()| 0);
-            if sent.is_ok() || !self.was_not_taken(link).await? {
-                return sent;
-            }
-            tracing::info!("the heater driver takes no VVEC line; writing channel by channel");
-            self.vector_failures = MOST_VECTOR_FAILURES;
-        }
-        for (channel, value) in (first..).zip(values) {
-            self.set(link, &format!("V{channel}={value}")).await?;
-        }
-        Ok(())
+        self.write_all(link, 'V', first, volts.iter().map(|it| it.0).collect())
+            .await
+    }
+
+    /// It has no mode: the last write decides what a channel holds.
+    async fn write_currents(
+        &mut self,
+        link: &mut Link,
+        first: usize,
+        currents: &[Milliamps],
+    ) -> Reply {
+        self.write_all(link, 'I', first, currents.iter().map(|it| it.0).collect())
+            .await
     }
 
     async fn force_zero(&mut self, link: &mut Link, channels: &[usize]) -> Reply {

@@ -4,6 +4,7 @@ use synfab_model::units::{Dbm, Nanometres};
 
 use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
+use crate::roles::Pass;
 
 /// The node under which `:WAV` and `:POW` lie.
 pub struct Source(pub String);
@@ -17,6 +18,12 @@ impl Source {
         let query = format!("{command}?");
         let metres = link.expect(&query, wavelength.0 * 1e-9, 1.1e-13).await?;
         Ok(Nanometres(metres * 1e9))
+    }
+
+    /// Santec's legacy command set answers in nanometres.
+    pub async fn dial(&self, link: &mut Link) -> Reply<Nanometres> {
+        let read = link.number(&format!("{}:WAV?", self.0)).await?;
+        Ok(Nanometres(if read < 1.0 { read * 1e9 } else { read }))
     }
 
     pub async fn set_power(&self, link: &mut Link, power: Dbm) -> Reply {
@@ -67,7 +74,7 @@ pub fn check_band(wavelength: Nanometres, least_m: f64, most_m: f64) -> Reply {
     match (least..=most).contains(&wavelength.0) {
         true => Ok(()),
         false => Err(Fault::Unsuitable(format!(
-            "the grid starts at {wavelength:.1}, beyond its range of {least:.0} to {most:.0} nm"
+            "{wavelength:.1} is beyond its range of {least:.0} to {most:.0} nm"
         ))),
     }
 }
@@ -76,7 +83,20 @@ pub fn check_power(power: Dbm, least: Dbm, most: Dbm) -> Reply {
     match (least.0 - 0.005..=most.0 + 0.005).contains(&power.0) {
         true => Ok(()),
         false => Err(Fault::Unsuitable(format!(
-            "laser_power_dbm is {power}, beyond its range of {least:.1} to {most:.1}"
+            "{power} is beyond its range of {least:.1} to {most:.1}"
         ))),
+    }
+}
+
+/// The wavelengths that a laser logged, if they are those of `pass`.
+pub fn logged_axis(link: &Link, metres: &[f64], pass: Pass) -> Reply<Vec<Nanometres>> {
+    /// Far more than any of these lasers errs by.
+    const NEAR_NM: f64 = 0.1;
+    let near = |(k, m): (usize, &f64)| {
+        (1e9 * m - pass.start.0 - k as f64 * pass.step_nm).abs() < NEAR_NM + pass.step_nm
+    };
+    match metres.iter().enumerate().find(|&it| !near(it)) {
+        Some((k, m)) => Err(link.garbled(format!("{m:e} m at point {k}"))),
+        None => Ok(metres.iter().map(|m| Nanometres(1e9 * m)).collect()),
     }
 }

@@ -3,17 +3,20 @@
 use async_trait::async_trait;
 use synfab_model::units::{Dbm, Milliwatts, Nanometres};
 
-use super::scpi_laser::{Source, check_band, check_power};
+use super::scpi_laser::{Source, check_band, check_power, logged_axis};
 use crate::device::{Built, Capability, Device};
 use crate::error::{Fault, Reply};
 use crate::link::{Framing, Link, Neutral};
 use crate::options::NoOptions;
 use crate::reply;
-use crate::roles::{Driver, Identity, Laser};
+use crate::roles::{Driver, Identity, Laser, Pass, Scanner};
 use crate::setup::{Instrument, Setup};
 
 /// Its power is flat to 0.2 dB.
 const MONITOR_TOLERANCE_DB: f64 = 0.3;
+const SPEEDS_NM_PER_S: [f64; 6] = [1.0, 2.0, 5.0, 10.0, 20.0, 50.0];
+/// The state of a sweep that waits for its trigger.
+const WAITING: i64 = 3;
 
 pub const DEVICE: Device =
     Device::new::<NoOptions>("tsl570", "Santec TSL-570", &[Capability::Laser(build)]);
@@ -91,6 +94,10 @@ impl Laser for Tsl570 {
         }))
     }
 
+    async fn dial(&mut self, link: &mut Link) -> Reply<Nanometres> {
+        self.source.dial(link).await
+    }
+
     async fn warning(&mut self, link: &mut Link) -> Reply<Option<String>> {
         let alert = link.text_if_known(":SYST:ALER?").await?;
         Ok(alert.and_then(|alert| {
@@ -154,6 +161,10 @@ impl Laser for Tsl570 {
         link.expect_integer(":POW:ATT:AUT?", 1).await
     }
 
+    fn scanner(&mut self) -> Option<&mut dyn Scanner> {
+        Some(self)
+    }
+
     async fn shortfall(&mut self, link: &mut Link, power: Dbm) -> Reply<Option<String>> {
         let monitored = link.ask_if_known(":POW:ACT?", reply::number).await?;
         let astray = monitored.filter(|dbm| (dbm - power.0).abs() > MONITOR_TOLERANCE_DB);
@@ -163,5 +174,63 @@ impl Laser for Tsl570 {
                 Dbm(dbm)
             )
         }))
+    }
+}
+
+#[async_trait]
+impl Scanner for Tsl570 {
+    async fn arm(
+        &mut self,
+        link: &mut Link,
+        [short, long]: [Nanometres; 2],
+        step_nm: f64,
+        _: bool,
+    ) -> Reply<Pass> {
+        let wanted = Pass::over(short, long.0 - short.0, step_nm, &SPEEDS_NM_PER_S);
+        link.take_errors().await?;
+        link.write_each(&[
+            // Once, one way and without stopping, with a trigger at even steps of wavelength.
+            ":WAV:SWE:MOD 1",
+            ":WAV:SWE:CYCL 1",
+            &format!(":WAV:SWE:SPE {}", wanted.nm_per_s),
+            ":TRIG:OUTP 3",
+            ":TRIG:OUTP:SETT 0",
+            &format!(":TRIG:OUTP:STEP {:.4}NM", wanted.step_nm),
+            ":TRIG:INP:EXT 0",
+            ":TRIG:INP:STAN 1",
+        ])
+        .await?;
+        // It raises a step that is too fine, and does not say so.
+        let step_nm = 1e9
+            * link
+                .expect(":TRIG:OUTP:STEP?", 1e-9 * wanted.step_nm, 1e-11)
+                .await?;
+        let pass = Pass::at_speed(short, long.0 - short.0, step_nm, wanted.nm_per_s);
+        link.write(&format!(":WAV:SWE:STAR {:.4}NM", short.0))
+            .await?;
+        link.write(&format!(":WAV:SWE:STOP {:.4}NM", short.0 + pass.span_nm()))
+            .await?;
+        link.no_errors("setting up its sweep").await?;
+        self.source.tune(link, short).await.map(|_| pass)
+    }
+
+    async fn run(&mut self, link: &mut Link, pass: Pass) -> Reply<Vec<Nanometres>> {
+        let wait_s = link.slow_timeout_s();
+        link.write(":WAV:SWE 1").await?;
+        link.no_errors("starting its sweep").await?;
+        link.poll(":WAV:SWE?", wait_s, |state| state == WAITING)
+            .await?;
+        link.write(":TRIG:INP:SOFT").await?;
+        link.sleep(pass.seconds()).await?;
+        link.poll(":WAV:SWE?", wait_s, |state| state == 0).await?;
+        link.expect_integer(":READ:POIN?", pass.points as i64)
+            .await?;
+        let bytes = link.block(":READ:DAT?").await?;
+        let metres = reply::values(&bytes, f64::from_le_bytes).filter(|it| it.len() == pass.points);
+        let axis = logged_axis(link, &metres.ok_or_else(|| link.garbled(&bytes))?, pass)?;
+        link.write_each(&[":TRIG:INP:STAN 0", ":TRIG:OUTP 0"])
+            .await?;
+        link.no_errors("ending its sweep").await?;
+        Ok(axis)
     }
 }

@@ -1,5 +1,7 @@
 //! Nicslab XPOW, in either of its two dialects.
 
+use std::collections::BTreeMap;
+
 use async_trait::async_trait;
 use serde::Deserialize;
 use synfab_model::units::{Milliamps, Volts};
@@ -9,20 +11,23 @@ use crate::error::{Fault, Reply};
 use crate::link::{Link, mismatch};
 use crate::options::Options;
 use crate::reply::{number, quantity};
-use crate::roles::{DacSpec, Driver, Guard, HeaterDac, Identity};
+use crate::roles::{DacSpec, Driver, Guard, HeaterDac, HeaterDrive, HeaterOptions, Identity};
 use crate::setup::{Instrument, Setup};
 
 const MOST_VOLTS: f64 = 34.0;
 const MOST_MILLIAMPS: f64 = 300.0;
 /// The voltage that the code 65535 stands for.
 const CODE_VOLTS: f64 = 40.0;
+/// Of a current that it sets, by its manual.
+const WORST_OFFSET_MA: f64 = 1.2;
 const QUIET_S: f64 = 0.1;
 /// The code 1 is 0.6 mV. Read as 1 V under 1 mA, it gives at least this, or this much current.
 const MISREAD_V: f64 = 0.012;
 const MISREAD_MA: f64 = 0.5;
 
 pub const DEVICE: Device =
-    Device::new::<Keys>("xpow", "Nicslab XPOW", &[Capability::Heaters(build)]);
+    Device::new::<Keys>("xpow", "Nicslab XPOW", &[Capability::Heaters(build)])
+        .with_current_error(WORST_OFFSET_MA);
 
 /// How it takes its set points. Either dialect misreads the other's numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -44,6 +49,8 @@ fn build(instrument: &Instrument, setup: &Setup) -> Built<dyn HeaterDac> {
         dialect: Keys::of(instrument)?.dialect,
         channels: setup.dac_channels_of(instrument),
         proven: false,
+        by_current: HeaterOptions::of(instrument)?.drive == HeaterDrive::Current,
+        compliance: BTreeMap::new(),
     }))
 }
 
@@ -52,6 +59,9 @@ struct Xpow {
     channels: Vec<usize>,
     /// Whether it has been seen to read a number as a code.
     proven: bool,
+    by_current: bool,
+    /// For each channel that is driven by current: its guard's voltage, and whether it has that.
+    compliance: BTreeMap<usize, (Option<Volts>, bool)>,
 }
 
 /// The answer to `CH:n:VAL?`, whose shape shows the unit's dialect.
@@ -108,6 +118,7 @@ impl Xpow {
 impl Driver for Xpow {
     async fn identify(&mut self, link: &mut Link) -> Reply<Identity> {
         let line = link.skip_to("*IDN?", |line| line.contains("XPOW")).await?;
+        self.compliance.values_mut().for_each(|it| it.1 = false);
         link.unasked(QUIET_S).await?;
         // Before any write: a code sent to a unit that takes volts asks for a thousandfold.
         if let Some(&channel) = self.channels.last() {
@@ -149,10 +160,16 @@ impl HeaterDac for Xpow {
         Ok(vec![each; channels.len()])
     }
 
-    /// It has a current limit, but no voltage limit.
+    /// The lower of a channel's voltage and current rules, so the one that is not set is the guard.
+    /// A voltage waits for a current above zero, since the current's offset would flow under it.
     async fn guard(&mut self, link: &mut Link, guards: &[Guard]) -> Reply {
         for guard in guards {
-            (self.set(link, guard.channel, "CUR", guard.current.0)).await?;
+            if self.by_current {
+                self.compliance
+                    .insert(guard.channel, (Some(guard.volts), false));
+            } else {
+                (self.set(link, guard.channel, "CUR", guard.current.0)).await?;
+            }
         }
         Ok(())
     }
@@ -201,6 +218,28 @@ impl HeaterDac for Xpow {
     async fn write(&mut self, link: &mut Link, first: usize, volts: &[Volts]) -> Reply {
         for (channel, volts) in (first..).zip(volts) {
             self.set(link, channel, "VOLT", volts.0).await?;
+        }
+        Ok(())
+    }
+
+    async fn write_currents(
+        &mut self,
+        link: &mut Link,
+        first: usize,
+        currents: &[Milliamps],
+    ) -> Reply {
+        for (channel, current) in (first..).zip(currents) {
+            self.set(link, channel, "CUR", current.0).await?;
+            let (guard, is_set) = self.compliance.get(&channel).copied().unwrap_or_default();
+            let volts = if current.0 == 0.0 {
+                Some(Volts(0.0))
+            } else {
+                guard.filter(|_| !is_set)
+            };
+            if let Some(volts) = volts {
+                self.set(link, channel, "VOLT", volts.0).await?;
+                self.compliance.insert(channel, (guard, volts.0 > 0.0));
+            }
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! A source of heater voltages.
+//! A source of heater voltages or currents.
 
 use std::ops::Range;
 
@@ -36,6 +36,7 @@ pub struct Guard {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Trip {
     Other,
+    OverVoltage,
     OverCurrent,
 }
 
@@ -89,6 +90,15 @@ pub trait HeaterDac: Driver {
     }
 
     async fn write(&mut self, link: &mut Link, first: usize, volts: &[Volts]) -> Reply;
+
+    /// As [`Self::write`], for a profile that drives by current. It is then never given a voltage,
+    /// and a guard's voltage is what holds an open heater.
+    async fn write_currents(
+        &mut self,
+        link: &mut Link,
+        first: usize,
+        currents: &[Milliamps],
+    ) -> Reply;
 
     /// Sends zero to these channels in the plainest way that it has, whatever it answers.
     async fn force_zero(&mut self, link: &mut Link, channels: &[usize]) -> Reply;

@@ -45,3 +45,20 @@ impl Options for TecOptions {
         within("current_limit_a", self.current_limit_a, 0.01..=100.0)
     }
 }
+
+/// What a heater driver sets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum HeaterDrive {
+    #[default]
+    Voltage,
+    Current,
+}
+
+#[derive(Deserialize)]
+pub struct HeaterOptions {
+    #[serde(default)]
+    pub drive: HeaterDrive,
+}
+
+impl Options for HeaterOptions {}

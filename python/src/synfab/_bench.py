@@ -1,6 +1,8 @@
 """A bench, as its daemon offers it."""
 
 import os
+import time
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -8,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from ._errors import Error
 from ._http import Client
-from ._jobs import follow, perform
-from ._run import Run, is_measurement
+from ._jobs import POLL_S, follow, perform
+from ._run import Run, has_export
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -117,9 +119,12 @@ class Bench:
 
         Ctrl-C ends the wait, and leaves that job running.
         """
-        while (status := self.status())["phase"] == "busy":
-            follow(self._client, status["job"], self.progress)
-        if status["phase"] in ("stopping", "stopped", "failed"):
+        while (status := self.status())["phase"] in ("busy", "stopping"):
+            if status["job"]:
+                follow(self._client, status["job"], self.progress)
+            else:
+                time.sleep(POLL_S)
+        if status["phase"] in ("stopped", "failed"):
             raise Error(f"not ready: {status['reason']}")
 
     def stop(self) -> None:
@@ -127,7 +132,7 @@ class Bench:
         self._client.call("POST", "stop")
 
     def resume(self) -> None:
-        """After a stop or a failure: calibrates what is stale, and restores the connections."""
+        """After a stop, a failure or `set`: calibrates, and restores the connections."""
         self._client.call("POST", "resume")
         self.wait_until_ready()
 
@@ -139,8 +144,11 @@ class Bench:
         self, settings: Mapping[str, Setting], *, if_live: IfLive = "refuse"
     ) -> dict[str, Setting]:
         """Sets all of `settings` or none, and gives the values that were taken."""
-        body = {"settings": dict(settings), "if_live": if_live}
-        return dict(self._client.call("PUT", "settings", body)["settings"])
+        job = {"kind": "set", "settings": dict(settings), "if_live": if_live}
+        taken = perform(self._client, job, self.progress)["result"]
+        for warning in taken["warnings"]:
+            warnings.warn(warning, stacklevel=2)
+        return dict(taken["settings"])
 
     def read(self) -> "xr.DataArray":
         """The power at each output in dBm; NaN where it is dark."""
@@ -211,7 +219,7 @@ class Bench:
 
     def _run(self, run: int, result: dict[str, Any]) -> Run:
         # Only the export has the profile and the instruments, and the daemon may be gone later.
-        if is_measurement(result):
+        if has_export(result):
             export = self._client.call("GET", f"runs/{run}/export?format=json")
             return Run(run, result, export)
         return Run(run, result, {})

@@ -47,12 +47,13 @@ class Progress:
 
 def follow(client: Client, job: dict[str, Any], progress: bool) -> dict[str, Any]:
     """The job, once it has ended."""
-    bar = Progress()
+    bar, pause_s = Progress(), POLL_S / 32
     try:
         while job["state"] in ("queued", "running"):
             if progress:
                 bar.show(job)
-            time.sleep(POLL_S)
+            time.sleep(pause_s)
+            pause_s = min(2 * pause_s, POLL_S)
             job = client.call("GET", f"jobs/{job['id']}")
     finally:
         bar.clear()

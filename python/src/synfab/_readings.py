@@ -16,6 +16,7 @@ KINDS = {
     "heaters": ("heater", {"x": ("voltage_v", "V"), "y": ("current_ma", "mA")}),
     "meter": ("output", {"y": ("power_mw", "mW")}),
     "sweep": ("sample", {"x": ("frequency_ghz", "GHz"), "y": ("power_mw", "mW")}),
+    "scan": ("sample", {"x": ("frequency_ghz", "GHz"), "y": ("power_mw", "mW")}),
 }
 # The setting's key, and its name and unit here.
 SETTINGS = [

@@ -45,12 +45,14 @@ def simulated(
     profile: str | os.PathLike[str] = "default",
     *,
     seed: int = 1,
+    calibrated: bool = True,
     data: str | os.PathLike[str] | None = None,
     options: Sequence[str] = (),
     progress: bool = True,
 ) -> SimulatedBench:
     """Starts `synfab serve --sim` on a free local port, and waits until it is ready.
 
+    Unless `calibrated`, it starts with everything off and nothing known of the chip.
     The program is `$SYNFAB`, or else `synfab` on the path. Without `data`, the data folder is a
     temporary one. `options` are more options of `serve`, such as `["--sim-chip", "drawn"]`.
     """
@@ -65,6 +67,7 @@ def simulated(
         command = [program, "serve", "--sim", "--json", "--listen=127.0.0.1:0"]
         command += [f"--profile={os.fspath(profile)}", f"--seed={seed}"]
         command += [f"--data={folder}", *options]
+        command += [] if calibrated else ["--by-hand"]
         with (scratch / "log").open("wb") as log:
             daemon = subprocess.Popen(
                 command,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 APPLICATION_ID = int.from_bytes(b"SYNF")
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 
 
 @contextmanager
@@ -51,7 +51,8 @@ class StoredRun(Run):
     """A run in a data folder. One that failed or was killed still has its readings."""
 
     def __init__(self, file: Path, row: sqlite3.Row) -> None:
-        record = {key: row[key] for key in RECORD}
+        record = {key: dict(row).get(key) for key in RECORD}
+        record["instruments"] = json.loads(row["instruments"])
         super().__init__(row["id"], json.loads(row["result"] or "{}"), record)
         self._file = file
         self.command: str = row["command"]
@@ -61,7 +62,7 @@ class StoredRun(Run):
 
     @cached_property
     def readings(self) -> "dict[str, xr.Dataset]":
-        """The raw readings of each kind that it took: `meter`, `sweep` or `heaters`."""
+        """The raw readings of each kind that it took: `meter`, `sweep`, `scan` or `heaters`."""
         from ._readings import by_kind
 
         query = "SELECT * FROM readings WHERE run = ? ORDER BY id"

@@ -1,6 +1,5 @@
 """A measurement as a data set. The layout is that of the HDF5 export, and a test holds it so."""
 
-import json
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
@@ -8,17 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._variables import counted, variable
+from ._variables import counted, described, variable
 
-LAYOUT_VERSION = 1
 TONES = 3
 POINT = ("waveguide", "detuning_ghz")
 MATRIX = (*POINT, "output_channel", "input_channel")
 OUTSIDE = (*POINT, "outside_channel", "input_channel")
-ATTRIBUTES = (
-    *("chip", "started", "synfab", "phases", "profile", "run", "repeats"),
-    *("first_channel_ghz", "fsr_ghz", "ring_loss_db"),
-)
+ATTRIBUTES = ("phases", "repeats", "first_channel_ghz", "fsr_ghz", "ring_loss_db")
 # Each row is a key of the result, its unit, its meaning and its type.
 MATRICES = [
     ("transfer", "1", "delivered power, or the floor", float),
@@ -123,18 +118,49 @@ def _add_tones(data: xr.Dataset, measured: Part) -> None:
         ("tone_phase_rad", "rad", "phase at the AWG"),
     ]:
         data[key] = variable(axes, np.reshape(each(key), (-1, TONES)), unit, meaning)
+    for key, unit, meaning in [
+        ("j_ghz", "GHz", "the coupling that was asked for"),
+        ("phase_rad", "rad", "the phase that was asked for"),
+    ]:
+        values = [_within(it, "wanted", key) or [None] * TONES for it in measured["rf"]]
+        wanted = np.reshape(np.array(values, float), (-1, TONES))
+        data[f"wanted_{key}"] = variable(axes, wanted, unit, meaning)
+
+
+def _within(part: Any, *keys: str) -> Any:
+    for key in keys:
+        part = (part or {}).get(key)
+    return part
+
+
+def _add_models(data: xr.Dataset, measured: Part) -> None:
+    values = [ring.get("model") or ring.get("fit") for ring in measured["rings"]]
+    errors = [ring.get("fit_sigma") for ring in measured["rings"]]
+    error = "its standard error"
+    for name, models, keys, unit, meaning in [
+        ("kappa_ghz", values, "ring.kappa_ghz", "GHz", "fitted full linewidth"),
+        ("kappa_sigma_ghz", errors, "ring.kappa_ghz", "GHz", error),
+        ("eta", values, "ring.eta", "1", "fitted share of the decay into the waveguide"),
+        ("eta_sigma", errors, "ring.eta", "1", error),
+        ("j_ghz", values, "drive.j_ghz", "GHz", "fitted coupling"),
+        ("j_sigma_ghz", errors, "drive.j_ghz", "GHz", error),
+        ("drive_phase_rad", values, "drive.phase_rad", "rad", "fitted phase in the ring"),
+    ]:
+        cells = [_within(model, *keys.split(".")) for model in models]
+        if keys.startswith("drive"):
+            rows = [it or [None] * TONES for it in cells]
+            data[name] = variable(("waveguide", "tone"), rows, unit, meaning)
+        else:
+            data[name] = variable(("waveguide",), cells, unit, meaning)
 
 
 def transfer(measured: Part) -> xr.Dataset:
     """`measured` is the JSON export."""
     data = _axes(measured)
-    for add in (_add_matrices, _add_outside, _add_gauge, _add_tones):
+    for add in (_add_matrices, _add_outside, _add_gauge, _add_tones, _add_models):
         add(data, measured)
     return data.assign_attrs(
-        {key: measured[key] for key in ATTRIBUTES},
-        version=LAYOUT_VERSION,
-        simulated=int(measured["simulated"]),
+        described(measured),
         phase_convention="exp(-iwt)",
-        warnings="\n".join(measured["warnings"]),
-        instruments=json.dumps(measured["instruments"], separators=(",", ":"), ensure_ascii=False),
+        **{key: measured[key] for key in ATTRIBUTES},
     )

@@ -1,9 +1,12 @@
 """Arrays with units."""
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+LAYOUT_VERSION = 1
 
 
 def variable(
@@ -16,3 +19,16 @@ def variable(
 
 def counted(axis: str, size: int, meaning: str = "") -> xr.Variable:
     return variable((axis,), range(1, size + 1), "1", meaning, np.int32)
+
+
+def described(exported: dict[str, Any]) -> dict[str, Any]:
+    """The attributes that every export has."""
+    compact: dict[str, Any] = {"separators": (",", ":"), "ensure_ascii": False}
+    return {
+        **{key: exported[key] for key in ("chip", "started", "synfab", "profile", "run")},
+        "note": exported["note"] or "",
+        "version": LAYOUT_VERSION,
+        "simulated": int(exported["simulated"]),
+        "warnings": "\n".join(exported["warnings"]),
+        "instruments": json.dumps(exported["instruments"], **compact),
+    }

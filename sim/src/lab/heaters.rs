@@ -51,6 +51,10 @@ impl Lab {
         let better = |return_v: f64, _| {
             let (mut amps, mut siemens) = (0.0, 1.0 / return_ohm);
             for heater in 0..self.layout.heater_channels.len() {
+                if let Some((forced_ma, _)) = self.forced[heater].filter(|_| heater != changed.0) {
+                    amps += forced_ma / 1e3;
+                    continue;
+                }
                 let volts = if heater == changed.0 {
                     changed.1
                 } else {
@@ -96,9 +100,30 @@ impl Lab {
 
     /// A commanded change of a channel's voltage.
     pub fn drive(&mut self, channel: usize, volts: f64) {
+        self.drive_or_force(channel, volts, None);
+    }
+
+    /// The same for a source that then holds this current, which `volts` gives now.
+    pub fn force(&mut self, channel: usize, volts: f64, current_ma: f64) {
+        self.drive_or_force(channel, volts, Some(current_ma));
+    }
+
+    /// The voltage of a channel that holds a current, which moves with the common return.
+    pub fn forced_v(&self, channel: usize) -> Option<f64> {
+        let heater = self.heater_on(channel)?;
+        self.forced[heater].map(|_| self.heater_drive[heater].0)
+    }
+
+    fn drive_or_force(&mut self, channel: usize, mut volts: f64, current_ma: Option<f64>) {
         let Some(heater) = self.heater_on(channel) else {
             return;
         };
+        self.forced[heater] = current_ma.map(|ma| (ma, 0.0));
+        if let Some(ma) = current_ma {
+            let return_v = self.return_v_with((usize::MAX, 0.0));
+            volts = if ma == 0.0 { return_v } else { volts };
+            self.forced[heater] = Some((ma, volts - return_v));
+        }
         let (before_v, since_s) = self.heater_drive[heater];
         let before_mw = self.warmth.power_mw[heater];
         if volts != before_v {
@@ -122,7 +147,7 @@ impl Lab {
     /// The channel falls to zero by itself.
     pub fn cut(&mut self, channel: usize) {
         if let Some(heater) = self.heater_on(channel)
-            && self.heater_drive[heater].0 != 0.0
+            && (self.forced[heater].take().is_some() || self.heater_drive[heater].0 != 0.0)
         {
             self.apply(heater, 0.0);
         }
@@ -130,9 +155,13 @@ impl Lab {
 
     fn apply(&mut self, changed: usize, volts: f64) {
         let now_s = self.now_s();
-        self.return_v = self.return_v_with((changed, volts));
+        let held_at = self.forced[changed].map_or(changed, |_| usize::MAX);
+        self.return_v = self.return_v_with((held_at, volts));
         self.heater_drive[changed] = (volts, now_s);
         for heater in 0..self.layout.heater_channels.len() {
+            if let Some((_, across_v)) = self.forced[heater] {
+                self.heater_drive[heater].0 = self.return_v + across_v;
+            }
             let broken =
                 self.has(Defect::OpenHeater(heater)) || self.has(Defect::ShortedHeater(heater));
             let across_v = self.heater_drive[heater].0 - self.return_v;

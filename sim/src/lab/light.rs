@@ -140,8 +140,16 @@ impl Lab {
         let lines = self.in_output_fibres();
         let wired = &self.layout.meter_ports;
         let mut at_ports = vec![0.0; wired.iter().max().map_or(0, |last| last + 1)];
-        for (fibre, &port) in wired.iter().enumerate().take(self.chip.shape.ports) {
-            at_ports[port] = self.tapped(fibre) * lines.iter().map(|l| l.1[fibre]).sum::<f64>();
+        let in_fibre_mw = |fibre: usize| lines.iter().map(|l| l.1[fibre]).sum::<f64>();
+        for (tap, &port) in wired.iter().enumerate().take(self.chip.shape.ports) {
+            at_ports[port] = self.tapped(tap)
+                * match self.layout.meter_behind_switch {
+                    true => (self.fibres[Side::Output as usize].at(self.now_s()))
+                        .map_or(0.0, |fibre| {
+                            self.through_switch(Side::Output, fibre) * in_fibre_mw(fibre)
+                        }),
+                    false => in_fibre_mw(tap),
+                };
         }
         at_ports
     }
@@ -151,7 +159,12 @@ impl Lab {
             return Vec::new();
         };
         // A tap of 3 dB or less stands for a meter with a path of its own.
-        let tapped = f64::from(self.layout.has(Role::Meter)) * self.tapped(fibre).min(0.5);
+        let tap = if self.layout.meter_behind_switch {
+            0
+        } else {
+            fibre
+        };
+        let tapped = f64::from(self.layout.has(Role::Meter)) * self.tapped(tap).min(0.5);
         let kept = (1.0 - tapped) * self.through_switch(Side::Output, fibre);
         let line = |(frequency_ghz, powers_mw): (f64, Powers)| Line {
             frequency_ghz,

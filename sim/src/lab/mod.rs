@@ -1,9 +1,11 @@
 //! The chip on its table: what the instruments are doing to it now.
 
+mod combiner;
 mod heaters;
 mod light;
 mod scene;
 mod switches;
+mod triggers;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -19,14 +21,15 @@ use crate::options::Options;
 use crate::referee::{Levels, Referee};
 use crate::tones::Tones;
 use crate::watchdog::{Watchdog, raise};
+pub use combiner::Sine;
 pub use light::Line;
 pub use scene::Scene;
 use switches::Switches;
+pub use triggers::Triggers;
 
 pub const AWG_CHANNELS: usize = 4;
 const THERMAL_TIME_CONSTANT_S: f64 = 0.005;
 const SUBSTRATE_TIME_CONSTANT_S: f64 = 10.0;
-const LASER_STEP_S: f64 = 0.1;
 const SWITCH_MOVE_S: f64 = 0.05;
 /// What asking a busy instrument costs, so that a client that polls without pause still gets on.
 const POLL_S: f64 = 0.001;
@@ -86,6 +89,12 @@ pub struct Lab {
     substrate: Warmth,
     /// Each heater's voltage, and when it last changed.
     heater_drive: Vec<(f64, f64)>,
+    /// For each heater whose current is held: that in mA, and the voltage across the heater.
+    forced: Vec<Option<(f64, f64)>>,
+    /// What each CW generator sends to the combiner.
+    sines: [Option<Sine>; crate::chip::ORDERS],
+    /// Those of the laser's last sweep.
+    pub triggers: Triggers,
     /// The voltage of the heaters' common return.
     return_v: f64,
     rf: [Option<Tones>; AWG_CHANNELS],
@@ -129,6 +138,9 @@ impl Lab {
             substrate: Warmth::cold(1, lags * SUBSTRATE_TIME_CONSTANT_S),
             heater_drive: vec![(0.0, f64::NEG_INFINITY); heaters],
             return_v: 0.0,
+            forced: vec![None; heaters],
+            sines: Default::default(),
+            triggers: Triggers::default(),
             rf: [None; AWG_CHANNELS],
             amplified: [None; AWG_CHANNELS],
             laser_mw: 0.0,
@@ -243,14 +255,14 @@ impl Lab {
     }
 
     /// The light stays where it was until the time returned.
-    pub fn tune_laser(&mut self, dial_ghz: f64) -> f64 {
+    pub fn tune_laser(&mut self, dial_ghz: f64, seconds: f64) -> f64 {
         self.laser = Moving {
             meanwhile: self.laser.at(self.now_s()),
             target: Landing {
                 dial_ghz,
                 miss_pm: self.scatter(Effect::LaserScatterPm),
             },
-            arrives_s: self.begin(LASER_STEP_S),
+            arrives_s: self.begin(seconds),
         };
         self.changes_at(self.laser.arrives_s);
         self.laser.arrives_s

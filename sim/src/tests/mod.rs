@@ -57,6 +57,8 @@ fn layout() -> Layout {
         output_switch_ports: (0..PORTS).collect(),
         meter_ports: (0..PORTS).collect(),
         tap_loss_db: 10.0,
+        meter_behind_switch: false,
+        trigger_cable: false,
     }
 }
 

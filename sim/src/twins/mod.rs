@@ -3,15 +3,23 @@
 mod aq6370;
 mod arroyo;
 mod awg70001;
+mod bridge;
 mod dac;
-mod keysight81606a;
+mod keysight_cw;
+mod keysight_laser;
+mod keysight_log;
+mod keysight_meter;
+mod keysight_sweep;
+mod keysight_switch;
+
 mod m819x;
-mod n7734a;
-mod n7745a;
+mod mainframe;
+mod pm100;
 mod q8iv;
 mod scpi;
 mod spectrum;
 mod sweeping;
+mod synthesiser;
 mod tsl570;
 mod untidy;
 mod waveanalyzer;
@@ -21,6 +29,8 @@ use crate::lab::Lab;
 use crate::layout::LayoutError;
 use crate::unit::Place;
 use dac::Dac;
+use keysight_cw::KeysightCw;
+use keysight_meter::KeysightMeter;
 use scpi::Scpi;
 pub use untidy::Dice;
 use xpow::XpowDialect;
@@ -51,6 +61,8 @@ const fn model(name: &'static str, port: Port, power_up: PowerUp) -> Model {
     }
 }
 
+const MAINFRAME: PowerUp = |at, lab| Scpi::boxed(mainframe::Mainframe::new(at, lab), lab);
+
 pub const MODELS: &[Model] = &[
     model("m8195a", Port::Network, |_, lab| {
         Scpi::boxed(m819x::M819x::new(&m819x::M8195A), lab)
@@ -80,15 +92,34 @@ pub const MODELS: &[Model] = &[
     model("tsl570", Port::Network, |_, lab| {
         Scpi::boxed(tsl570::Tsl570::new(), lab)
     }),
-    model("81606a", Port::Network, |at, lab| {
-        Scpi::boxed(keysight81606a::Keysight81606a::new(at[0].slot(0)), lab)
+    model("81606a", Port::Network, MAINFRAME),
+    model("8163x", Port::Network, MAINFRAME),
+    model("8159x", Port::Network, MAINFRAME),
+    model("n7776c", Port::Network, |at, lab| {
+        Scpi::boxed(keysight_laser::KeysightLaser::module(at[0].slot(0)), lab)
     }),
     model("n7745a", Port::Network, |at, lab| {
-        Scpi::boxed(n7745a::N7745a::new(at[0].clone()), lab)
+        Scpi::boxed(KeysightMeter::new(at[0].clone(), "N7745A", 8), lab)
+    }),
+    model("n7744a", Port::Network, |at, lab| {
+        Scpi::boxed(KeysightMeter::new(at[0].clone(), "N7744A", 4), lab)
+    }),
+    model("n7748a", Port::Network, |at, lab| {
+        Scpi::boxed(KeysightMeter::new(at[0].clone(), "N7748A", 4), lab)
+    }),
+    model("pm100", Port::Network, |at, lab| {
+        Scpi::boxed(pm100::Pm100::new(at[0].clone()), lab)
     }),
     model("n7734a", Port::Network, |at, lab| {
-        Scpi::boxed(n7734a::N7734a::new(at), lab)
+        Scpi::boxed(keysight_switch::KeysightSwitch::new(at), lab)
     }),
+    model("n5183", Port::Network, |at, lab| {
+        Scpi::boxed(KeysightCw::new("N5183B", at[0].nth), lab)
+    }),
+    model("e8257d", Port::Network, |at, lab| {
+        Scpi::boxed(KeysightCw::new("E8257D", at[0].nth), lab)
+    }),
+    model("bridge", Port::Network, bridge::power_up),
     model("arroyo", Port::Serial, |_, lab| {
         Box::new(arroyo::Arroyo::new(lab))
     }),
@@ -97,7 +128,9 @@ pub const MODELS: &[Model] = &[
 /// The model that stands in for a box.
 pub fn find(places: &[Place]) -> Result<&'static Model, LayoutError> {
     let name = &places[0].instrument.model;
-    if let Some(other) = places.iter().find(|it| it.instrument.model != *name) {
+    let is_module = |model: &str| mainframe::MODULES.contains(&model);
+    let fits = |model: &str| model == name || (is_module(model) && is_module(name));
+    if let Some(other) = places.iter().find(|it| !fits(&it.instrument.model)) {
         let other = &other.instrument.model;
         return Err(LayoutError(format!(
             "the simulator has no box with both {name} and {other}"
@@ -152,6 +185,21 @@ fn decimal(text: &str) -> Option<f64> {
 
 fn rounded(value: f64, step: f64) -> f64 {
     (value / step).round() * step
+}
+
+/// The power at each of the first `ports` of a meter.
+fn light_at_meter_mw(meter: &Place, lab: &mut Lab, ports: usize) -> Vec<f64> {
+    let all_mw = lab.at_meter_mw();
+    let at_port = |port| {
+        meter
+            .numbers
+            .clone()
+            .nth(port)
+            .and_then(|it| all_mw.get(it).copied())
+    };
+    (0..ports)
+        .map(|port| at_port(port).unwrap_or(0.0))
+        .collect()
 }
 
 /// The channels that a DAC has, as whole units of `per_unit` channels.

@@ -1,9 +1,10 @@
-//! Santec TSL-570 tunable laser, in both of its command sets. A sweep has no settings.
+//! Santec TSL-570 tunable laser, in both of its command sets.
 
 use std::ops::RangeInclusive;
 
-use super::scpi::{Call, Command, Device, Done, HERTZ, NANOMETRES, PLAIN, set};
-use super::{Dice, rounded, sweeping};
+use super::scpi::{Call, Command, Device, Done, ErrorCode, HERTZ, NANOMETRES, PLAIN, set};
+use super::sweeping::{self, Pass, State};
+use super::{Dice, rounded};
 use crate::chip::{LIGHT_NM_GHZ, power_left};
 use crate::lab::Lab;
 
@@ -14,6 +15,20 @@ const PEAK_NM: RangeInclusive<f64> = 1500.0..=1630.0;
 const EDGE_DBM: f64 = 7.0;
 const MONITOR_ERROR_DB: f64 = 0.04;
 const FINE_GHZ: f64 = 0.05;
+const STEP_S: f64 = 0.1;
+/// Each speed in nm/s, and the finest step in pm between its triggers.
+const SPEEDS: [(f64, f64); 8] = [
+    (1.0, 0.2),
+    (2.0, 0.2),
+    (5.0, 0.5),
+    (10.0, 1.0),
+    (20.0, 1.0),
+    (50.0, 2.5),
+    (100.0, 5.0),
+    (200.0, 10.0),
+];
+/// The share by which its dial errs more in a sweep than when it steps.
+const EXTRA_ERROR: f64 = 0.6;
 
 pub struct Tsl570 {
     /// The Legacy set has the same headers, but takes and gives nm and THz.
@@ -26,7 +41,9 @@ pub struct Tsl570 {
     coherence_control: bool,
     auto_power: bool,
     attenuation_db: f64,
-    sweeping: bool,
+    pass: Pass,
+    /// 3 gives a trigger at each step.
+    trigger_output: usize,
     modulated: bool,
     emitted_mw: f64,
     settles_s: f64,
@@ -44,7 +61,8 @@ impl Tsl570 {
             coherence_control: false,
             auto_power: true,
             attenuation_db: 0.0,
-            sweeping: false,
+            pass: Pass::new(0),
+            trigger_output: 0,
             modulated: false,
             emitted_mw: 0.0,
             settles_s: 0.0,
@@ -53,8 +71,22 @@ impl Tsl570 {
 
     fn tune(&mut self, dial_ghz: f64, fine: f64, lab: &mut Lab) -> Done {
         (self.dial_ghz, self.fine) = (dial_ghz, fine);
-        self.settles_s = lab.tune_laser(dial_ghz + FINE_GHZ * fine);
+        self.settles_s = lab.tune_laser(dial_ghz + FINE_GHZ * fine, STEP_S);
         self.refresh(lab)
+    }
+
+    fn length(&self, call: &Call, range_nm: RangeInclusive<f64>) -> Done<f64> {
+        call.number(
+            0,
+            if self.scpi_units { NANOMETRES } else { PLAIN },
+            range_nm,
+        )
+    }
+
+    fn run_pass(&mut self, lab: &mut Lab) {
+        self.pass
+            .run(lab, self.trigger_output == 3, EXTRA_ERROR, false);
+        self.dial_ghz = LIGHT_NM_GHZ / self.pass.stop_nm;
     }
 
     fn set_frequency(&mut self, call: &mut Call) -> Done {
@@ -125,7 +157,7 @@ impl Device for Tsl570 {
             c.say("SANTEC,TSL-570,00000570,0026.0026.0011")
         }),
         (":WAVelength <length>", |t, c| {
-            let nm = c.number(0, if t.scpi_units { NANOMETRES } else { PLAIN }, RANGE_NM)?;
+            let nm = t.length(c, RANGE_NM)?;
             t.tune(LIGHT_NM_GHZ / rounded(nm, 1e-4), 0.0, c.lab)
         }),
         (":WAVelength? <limit>", |t, c| {
@@ -144,10 +176,79 @@ impl Device for Tsl570 {
             t.tune(t.dial_ghz, 0.0, c.lab)
         }),
         (":WAVelength:SWEep[:STATe] <on>", |t, c| {
-            set(&mut t.sweeping, c.flag())
+            t.pass.ends_s = 0.0;
+            if c.flag()? && t.pass.begin(c.lab) {
+                t.run_pass(c.lab);
+            }
+            Ok(())
         }),
         (":WAVelength:SWEep[:STATe]?", |t, c| {
-            c.say_signed(t.sweeping)
+            c.say_signed(match t.pass.state(c.lab.now_s()) {
+                State::Idle => 0_usize,
+                State::Running | State::Endless => 1,
+                State::Waiting => 3,
+                State::Preparing => 4,
+            })
+        }),
+        (":TRIGger:INPut:SOFTtrigger", |t, c| {
+            match t.pass.state(c.lab.now_s()) {
+                State::Waiting => t.run_pass(c.lab),
+                _ => return Err(ErrorCode::TriggerIgnored),
+            }
+            Ok(())
+        }),
+        (":WAVelength:SWEep:STARt <length>", |t, c| {
+            let nm = t.length(c, RANGE_NM);
+            set(&mut t.pass.start_nm, nm)
+        }),
+        (":WAVelength:SWEep:STOP <length>", |t, c| {
+            let nm = t.length(c, RANGE_NM);
+            set(&mut t.pass.stop_nm, nm)
+        }),
+        (":WAVelength:SWEep:SPEed <speed>", |t, c| {
+            let wanted = c.number(0, PLAIN, 1.0..=200.0)?;
+            let speed = SPEEDS.iter().find(|it| it.0 == wanted).map(|it| it.0);
+            set(&mut t.pass.nm_per_s, speed.ok_or(ErrorCode::DataOutOfRange))
+        }),
+        (":WAVelength:SWEep:CYCLes <count>", |t, c| {
+            set(&mut t.pass.cycles, c.whole(0, 0..=999))
+        }),
+        // It has only the mode, the kind of step and the kind of trigger that a logged sweep needs.
+        (":WAVelength:SWEep:MODe <mode>", |_, c| {
+            c.whole(0, 1..=1).map(drop)
+        }),
+        (":TRIGger:OUTPut:SETTing <kind>", |_, c| {
+            c.whole(0, 0..=0).map(drop)
+        }),
+        (":TRIGger:INPut:EXTernal <on>", |_, c| {
+            c.whole(0, 0..=0).map(drop)
+        }),
+        (":TRIGger:INPut:STANdby <on>", |t, c| {
+            set(&mut t.pass.waits_for_trigger, c.flag())
+        }),
+        (":TRIGger:OUTPut <when>", |t, c| {
+            set(&mut t.trigger_output, c.whole(0, 0..=3))
+        }),
+        (":TRIGger:OUTPut:STEP[:WIDTh] <length>", |t, c| {
+            let finest_pm = SPEEDS
+                .iter()
+                .find(|it| it.0 == t.pass.nm_per_s)
+                .map_or(0.1, |it| it.1);
+            t.pass.step_nm = rounded(t.length(c, 1e-4..=160.0)?.max(finest_pm / 1e3), 1e-4);
+            Ok(())
+        }),
+        (":TRIGger:OUTPut:STEP[:WIDTh]?", |t, c| {
+            t.say_wavelength(t.pass.step_nm, c)
+        }),
+        (":READout:POINts?", |t, c| c.say_signed(t.pass.log_nm.len())),
+        (":READout:DATa?", |t, c| {
+            let log_nm = t.pass.log_nm.iter();
+            match t.scpi_units {
+                true => c.say_block(log_nm.flat_map(|nm| (nm / 1e9).to_le_bytes())),
+                false => {
+                    c.say_block(log_nm.flat_map(|nm| ((1e4 * nm).round() as i32).to_le_bytes()))
+                }
+            }
         }),
         (":WAVelength:SWEep:RANGe:MINimum?", |t, c| {
             t.say_wavelength(*RANGE_NM.start(), c)
@@ -237,7 +338,7 @@ impl Device for Tsl570 {
     }
 
     fn catch_up(&mut self, lab: &mut Lab) {
-        if self.sweeping {
+        if self.pass.state(lab.now_s()) == State::Endless {
             self.dial_ghz = LIGHT_NM_GHZ / sweeping::step(LIGHT_NM_GHZ / self.dial_ghz, lab);
         }
     }

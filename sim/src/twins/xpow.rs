@@ -58,6 +58,15 @@ impl Channel {
             false => self.volts,
         }
     }
+
+    fn put_out(self, index: usize, lab: &mut Lab) {
+        match self.output_v(index, lab) {
+            volts if volts < self.volts => {
+                lab.force(index, volts, (self.most_ma + self.offset_ma).max(0.0))
+            }
+            volts => lab.drive(index, volts),
+        }
+    }
 }
 
 pub struct Xpow {
@@ -88,7 +97,9 @@ impl Xpow {
 
     fn read(&self, index: usize, lab: &mut Lab) -> String {
         lab.clock.advance(READING_S - HEATER_COMMAND_S);
-        let output_v = self.channels[index].output_v(index, lab);
+        let output_v = lab
+            .forced_v(index)
+            .unwrap_or(self.channels[index].output_v(index, lab));
         let volts = rounded(lab.sensed_v(index, output_v) + lab.noise(0.0005), 0.00125).max(0.0);
         let current_ma = lab.current_ma(index, output_v) + lab.noise(0.002);
         let (number, current_ma) = (index + 1, rounded(current_ma, 0.005).max(0.0));
@@ -119,7 +130,7 @@ impl Xpow {
                         _ => channel.range_v = *self.dialect.ranges_v().get(sent as usize)?,
                     }
                     channel.volts = channel.volts.min(channel.range_v);
-                    lab.drive(index, channel.output_v(index, lab));
+                    channel.put_out(index, lab);
                 }
                 Some(format!("<{line}:OK>"))
             }
@@ -151,7 +162,7 @@ impl Twin for Xpow {
                 true => (channel.volts, channel.most_ma) = (channel.range_v, currents_ma[index]),
                 false => channel.volts = lab.volts_for(index, currents_ma[index], channel.range_v),
             }
-            lab.drive(index, channel.output_v(index, lab));
+            channel.put_out(index, lab);
         }
     }
 }

@@ -38,7 +38,8 @@ pub async fn works(design: &Design) {
     assert!((drive.j_ghz[1] / truth.rings[0].j_ghz_per_v[1] - 0.05).abs() < 5e-4);
     let offsets_rad = truth.rings[0].phase_offset_rad;
     let asked_rad = 1.0 + offsets_rad[1] - 2.0 * offsets_rad[0];
-    assert!(wrap_phase(drive.phase_rad[1] - asked_rad).abs() < 0.01);
+    let is_free = design.setup.instruments.has_free_phases();
+    assert!(is_free || wrap_phase(drive.phase_rad[1] - asked_rad).abs() < 0.01);
 
     bench.laser_on().await.unwrap();
     bench.select_input(2).await.unwrap();
@@ -49,7 +50,8 @@ pub async fn works(design: &Design) {
     for (output, metered) in metered.iter().enumerate() {
         let total_mw: f64 = (-20..=20).map(|shift| line_mw(output, shift)).sum();
         // The switch and the tap's own error make up the rest.
-        assert!(gap_db(metered.0, 0.1 * total_mw) < 0.8);
+        let switches = 1.0 + f64::from(design.setup.wiring.meter_behind_switch);
+        assert!(gap_db(metered.0, 0.1 * total_mw) < 0.8 * switches);
     }
 
     bench.rf_off().await.unwrap();

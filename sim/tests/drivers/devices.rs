@@ -13,6 +13,45 @@ fn checked(design: Design) -> Design {
     design
 }
 
+/// `full` with this model in a role, and as many of its boxes as eight ports or three tones take.
+pub fn playing(full: &Design, role: Role, model: &str) -> Design {
+    let mut design = full.clone();
+    let mut it = entry(&mut design, role).clone();
+    if it.model != model {
+        it.model = model.into();
+        it.options.remove("dialect");
+    }
+    let at = |name: &str| Instrument {
+        address: format!("{name}-{}", it.address),
+        ..it.clone()
+    };
+    let wiring = &mut design.setup.wiring;
+    let boxes = match model {
+        "n5183" | "e8257d" => ["a", "b", "c"].map(at).to_vec(),
+        "n7744a" | "n7748a" => vec![at("a"), later(at("b"), "b.invalid:1", 5)],
+        "pm100" => {
+            (wiring.meter, wiring.meter_behind_switch) = (vec![1], true);
+            vec![it]
+        }
+        "8159x" => {
+            *if role == Role::InputSwitch {
+                &mut wiring.input_switch
+            } else {
+                &mut wiring.output_switch
+            } = vec![1, 2, 5, 6, 7, 8, 9, 10];
+            let behind = |slot, port, from| Instrument {
+                behind_port: Some(port),
+                numbered_from: Some(from),
+                ..it.clone().with("slot", slot)
+            };
+            vec![it.clone(), behind(2, 3, 5), behind(3, 4, 9)]
+        }
+        _ => vec![it],
+    };
+    design.setup.instruments.set(role, boxes);
+    design
+}
+
 /// A model that is added to the registry is tried here with no further line.
 #[tokio::test]
 async fn every_registered_model_has_a_twin_and_works_in_each_of_its_roles() {
@@ -22,12 +61,8 @@ async fn every_registered_model_has_a_twin_and_works_in_each_of_its_roles() {
         let roles = Vec::from_iter(roles.filter(|&role| model.can_play(role)));
         assert!(!roles.is_empty(), "{}", model.name);
         for role in roles {
-            let mut design = full.clone();
-            let it = entry(&mut design, role);
-            if it.model != model.name {
-                it.model = model.name.into();
-                it.options.remove("dialect");
-            }
+            let design = playing(&full, role, model.name);
+            println!("{} as {role}", model.name);
             works(&checked(design.clone())).await;
             let mut options = chip();
             options.untidy = Some(1);
@@ -52,7 +87,9 @@ async fn a_wrong_model_is_told_the_supported_ones() {
     );
     let error = shim.bench(&design).connect().await.unwrap_err().to_string();
     assert!(
-        error.contains("N7744A") && error.contains("supports: Keysight N7745A"),
+        error.contains("N7744A")
+            && error.contains("supports: Keysight N7745A")
+            && error.contains("`model: bridge`"),
         "{error}"
     );
 }

@@ -2,11 +2,14 @@
 
 mod awgs;
 mod benches;
+mod currents;
 mod devices;
 mod drawn;
 mod faults;
+mod generators;
 mod heaters;
 mod optics;
+mod scans;
 mod shim;
 mod tec;
 mod twins;

@@ -12,10 +12,12 @@ use super::data;
 use super::extract::{Bodies, Body, Id, Query, Shared, blocking};
 use crate::daemon::connection::{Added, ConnectionState, ConnectionView};
 use crate::daemon::job::{JobKind, JobView, Work};
-use crate::daemon::refusal::{Answer, Refusal};
+use crate::daemon::refusal::{Answer, Kind, Refusal};
 use crate::daemon::service::Service;
 use crate::daemon::status::Status;
-use crate::operation::{Endpoints, whole, whole_or_null};
+use crate::failure::{Failure, FailureKind};
+use crate::hands::{Readout, Settings, Taken};
+use crate::operation::{Endpoints, IfLive, Operation, whole, whole_or_null};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -24,7 +26,7 @@ use crate::operation::{Endpoints, whole, whole_or_null};
         description = "Ports, channels and rings count from 1. Every error's body is a `Refusal`."
     ),
     security((), ("token" = [])),
-    paths(status, connections, connect, replace, connection, disconnect, jobs, submit, job, cancel, stop, resume)
+    paths(status, connections, connect, replace, connection, disconnect, jobs, submit, job, cancel, bench, set, stop, resume)
 )]
 struct Api;
 
@@ -254,6 +256,44 @@ pub async fn cancel(
     job_view(&service, id, waiting.wait).await.map(Json)
 }
 
+/// Every setting, and a new reading of each output. It changes nothing.
+#[utoipa::path(get, path = "/api/v1/bench", responses(
+    (status = 200, description = "As `synfab read` prints it", body = Readout),
+    (status = 503, description = "A job has the bench", body = Refusal),
+))]
+pub async fn bench(State(service): Shared) -> Answer<Json<Readout>> {
+    service.read().await.map(Json)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewSettings {
+    #[schema(value_type = std::collections::BTreeMap<String, serde_json::Value>)]
+    settings: Settings,
+    #[serde(default)]
+    if_live: IfLive,
+}
+
+/// Sets all of the settings or none, as a `set` job, and answers when that has ended.
+#[utoipa::path(put, path = "/api/v1/settings", request_body = NewSettings, responses(
+    (status = 200, description = "The values that were taken", body = Taken),
+    (status = 400, description = "No such setting, or a value past its limit", body = Refusal),
+    (status = 409, description = "It would interrupt live connections, or the bench cannot give it", body = Refusal),
+    (status = 503, description = "The bench is stopped", body = Refusal),
+))]
+pub async fn set(State(service): Shared, body: Body) -> Answer<impl IntoResponse> {
+    let NewSettings { settings, if_live } = body.parse()?;
+    let id = service
+        .submit(Operation::Set { settings, if_live }.into())?
+        .id;
+    let job = job_view(&service, id, true).await?;
+    let reason = job.reason.unwrap_or_default();
+    job.result.map(Json).ok_or_else(|| match job.failure {
+        Some(FailureKind::Fault | FailureKind::Storage) => Kind::Failed.because(reason),
+        _ => Failure::refused(reason).into(),
+    })
+}
+
 /// Cancels every job, turns RF and laser off and ramps the heaters to zero.
 #[utoipa::path(post, path = "/api/v1/stop", responses(
     (status = 200, description = "The bench is off", body = Status),
@@ -266,10 +306,11 @@ pub async fn stop(State(service): Shared) -> Answer<Json<Status>> {
     Ok(Json(service.status()))
 }
 
-/// After a stop or a failure: calibrates what is stale, and restores the connections.
+/// After a stop, a failure or a setting by hand: calibrates what is stale, and restores the
+/// connections.
 #[utoipa::path(post, path = "/api/v1/resume", responses(
     (status = 200, description = "It is starting", body = Status),
-    (status = 409, description = "It is neither stopped nor failed", body = Refusal),
+    (status = 409, description = "It is not stopped, failed or set by hand", body = Refusal),
 ))]
 pub async fn resume(State(service): Shared) -> Answer<Json<Status>> {
     blocking(move || service.resume().map(|()| Json(service.status()))).await

@@ -21,7 +21,7 @@ use crate::daemon::job::JobResult;
 use crate::daemon::refusal::{Answer, Kind, Refusal};
 use crate::daemon::service::Service;
 use crate::daemon::spectrum::{Spectrum, spectrum_of};
-use crate::export::{Export, Format, Touchstone};
+use crate::export::{Export, Format, SweepExport, Touchstone};
 use crate::failure::Failure;
 use crate::store::{Run, RunId};
 use crate::verdict::Finding;
@@ -225,6 +225,11 @@ pub async fn export(
     let turn = TURN.lock().await;
     let contents = blocking(move || {
         let _turn = turn;
+        if let Some(sweep) =
+            SweepExport::find(&service.reader, Some(run_id(id))).map_err(not_found)?
+        {
+            return Ok(sweep.contents(name.as_ref(), format)?);
+        }
         let export = Export::find(&service.reader, Some(run_id(id))).map_err(not_found)?;
         Ok(export.contents(name.as_ref(), format, Touchstone::default())?)
     });

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::DefaultBodyLimit;
-use axum::routing::{get, post};
+use axum::routing::{get, post, put};
 use axum::{Router, middleware};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -72,6 +72,8 @@ fn routes(service: Arc<Service>, access: Arc<Access>) -> Router {
         )
         .route("/api/v1/jobs", get(api::jobs).post(api::submit))
         .route("/api/v1/jobs/{id}", get(api::job).delete(api::cancel))
+        .route("/api/v1/bench", get(api::bench))
+        .route("/api/v1/settings", put(api::set))
         .route("/api/v1/stop", post(api::stop))
         .route("/api/v1/resume", post(api::resume))
         .route("/openapi.json", get(api::document))

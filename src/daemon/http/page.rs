@@ -34,5 +34,6 @@ pub fn routes() -> Router<Arc<Service>> {
             "/page/spectrum",
             drawn(|service| Ok(panels::spectrum(service))),
         )
+        .route("/page/result", drawn(|service| Ok(panels::result(service))))
         .route("/page/runs", drawn(panels::runs))
 }

@@ -1,5 +1,6 @@
 //! The page. The daemon draws its panels, and a short script swaps them in.
 
+mod forms;
 pub mod panels;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
@@ -8,8 +9,8 @@ use synfab_calibrations::Step;
 
 use super::refusal::Answer;
 use super::service::Service;
-use crate::operation::steps_of;
 use crate::plot::STYLE;
+use crate::report::verdict_table;
 
 pub const SCRIPT: &str = include_str!("page.js");
 
@@ -19,7 +20,7 @@ pub fn live(service: &Service) -> Answer<Value> {
         .reader
         .last_sweep(&service.scope)?
         .map(|sweep| sweep.id);
-    let state = service.state();
+    let (verdict, state) = (service.verdict(), service.state());
     let (status, connections, paths) = (service.status_of(&state), state.views(), state.paths());
     let jobs: Vec<_> = state
         .jobs
@@ -27,6 +28,7 @@ pub fn live(service: &Service) -> Answer<Value> {
         .rev()
         .map(|job| job.view.clone())
         .collect();
+    let result = panels::last_plotted(&state).map(|job| job.id);
     let switches = state.switches.clone();
     let matrices = (state.health.records.iter()).find(|record| record.step == Step::Smatrix);
     let matrices = matrices.map(|record| record.time_s);
@@ -40,17 +42,15 @@ pub fn live(service: &Service) -> Answer<Value> {
         "panels": {
             "phase": panels::phase(&status).into_string(),
             "notices": panels::notices(&status).into_string(),
-            "fabric": panels::fabric(&service.chip, &status, &switches, &paths).into_string(),
+            "outputs": panels::outputs(&status).into_string(),
+            "verdict": verdict_table(&verdict).into_string(),
+            "fabric": panels::fabric(&service.chip, &status, &switches, &paths, &verdict).into_string(),
             "connections": panels::connections(&status, &connections).into_string(),
             "jobs": panels::jobs(&jobs).into_string(),
             "calibrations": panels::calibrations(&status).into_string(),
         },
-        "keys": { "matrices": matrices, "spectrum": reading, "runs": format!("{ended:?} {:?}", status.phase) },
+        "keys": { "result": result, "matrices": matrices, "spectrum": reading, "runs": format!("{ended:?} {:?}", status.phase) },
     }))
-}
-
-fn choice(label: &str, name: &str, count: usize) -> Markup {
-    html! { label { (label) select name=(name) { @for number in 1..=count { option { (number) } } } } }
 }
 
 pub fn frame(service: &Service) -> Markup {
@@ -80,32 +80,31 @@ pub fn frame(service: &Service) -> Markup {
                 main {
                     noscript { p.warning { "This page needs JavaScript." } }
                     div #notices {}
+                    div #outputs {}
+                    div #verdict {}
                     section hidden[chip.fabric.is_none()] {
                         h2 { "Connections" }
                         div #fabric .scroll {}
-                        form #connect {
-                            (choice("Input", "input", chip.ports()))
-                            (choice("Output", "output", chip.ports()))
-                            (choice("Channel", "channel", service.profile.grid.channels))
-                            button.primary { "Connect" }
-                            label { input type="checkbox" name="allow_moves"; "Others may move" }
-                            output {}
-                        }
+                        (forms::connect(service))
                         div #connections {}
                     }
+                    details #hands open[service.policy.by_hand] {
+                        summary { h2 { "By hand" } }
+                        div.columns {
+                            section {
+                                div #powers role="img" aria-label="The power at each output" {}
+                                p #unread .note {}
+                                button #clear type="button" { "Clear the maxima" }
+                            }
+                            section { (forms::by_hand(service)) p #settings .note {} }
+                        }
+                    }
+                    div #result {}
                     div.columns {
                         section {
                             h2 { "Jobs" }
-                            form #job {
-                                select name="work" aria-label="Job" { (job_options(service)) }
-                                button.primary { "Start" }
-                                label { "If connections are live" select name="if_live" {
-                                    option value="refuse" { "refuse" }
-                                    option value="wait" { "wait" }
-                                    option value="disturb" { "disturb" }
-                                } }
-                                output {}
-                            }
+                            (forms::job(service))
+                            (forms::measure(service))
                             div #jobs {}
                         }
                         section { h2 { "Calibrations" } div #calibrations {} }
@@ -116,30 +115,6 @@ pub fn frame(service: &Service) -> Markup {
                     div #matrices {}
                     p.note { a href="openapi.json" { "OpenAPI" } " · " a href="metrics" { "Metrics" } " · synfab " (env!("CARGO_PKG_VERSION")) }
                 }
-            }
-        }
-    }
-}
-
-/// Each is the body of a request. The script replaces `if_live` with what the form says.
-fn job_options(service: &Service) -> Markup {
-    let option = |label: &str, job: Value| html! { option value=(job) { (label) } };
-    let exclusive = |label: &str, mut job: Value| {
-        job["if_live"] = json!("refuse");
-        option(label, job)
-    };
-    html! {
-        (option("Check by light", json!({ "kind": "check" })))
-        (exclusive("Calibrate what is stale", json!({ "kind": "calibrate" })))
-        (exclusive("Calibrate everything", json!({ "kind": "calibrate", "all": true })))
-        @if !service.chip.rings.is_empty() {
-            (exclusive("Measure the rings", json!({ "kind": "measure" })))
-            (exclusive("Design and apply a drive", json!({ "kind": "design", "apply": true })))
-        }
-        (exclusive("Run the paper's traffic", json!({ "kind": "run" })))
-        optgroup label="Redo one step" {
-            @for step in steps_of(&service.profile) {
-                (exclusive(&format!("Redo {step}"), json!({ "kind": "calibrate", "steps": [step] })))
             }
         }
     }

@@ -5,14 +5,19 @@ use synfab_model::benes::State;
 use synfab_model::chip::Chip;
 
 use crate::daemon::connection::ConnectionView;
-use crate::daemon::job::JobView;
+use crate::daemon::job::{JobKind, JobResult, JobState, JobView};
+use crate::daemon::queue::Job;
 use crate::daemon::refusal::Answer;
 use crate::daemon::service::Service;
 use crate::daemon::spectrum::{Spectrum, spectrum_of};
+use crate::daemon::state::State as DaemonState;
 use crate::daemon::status::{Phase, Status};
+use crate::operation::OperationResult;
 use crate::plot::{HeatMap, Lines, Series};
-use crate::report::{drawing, duration, or_dash};
+use crate::report::{drawing, duration, or_dash, positions, prose, ring_figures, sweep};
+use crate::results::crosstalk_warning;
 use crate::router::Connection;
+use crate::verdict::Finding;
 
 const ENDED_JOBS_SHOWN: usize = 6;
 const RUNS_SHOWN: usize = 8;
@@ -50,6 +55,15 @@ pub fn phase(status: &Status) -> Markup {
 
 pub fn notices(status: &Status) -> Markup {
     html! {
+        @if status.phase == Phase::Manual {
+            div.halted.manual {
+                p { strong { "The bench stays as it was set by hand. " } "Nothing follows the drift." }
+                button #resume .primary data-post="resume" { "Calibrate and serve" }
+            }
+        }
+        @if let Some(warning) = status.worst_signal_to_crosstalk_db.and_then(crosstalk_warning) {
+            p.warning { "The worst " (prose(&warning)) "." }
+        }
         @if matches!(status.phase, Phase::Stopped | Phase::Failed) {
             div.halted {
                 p {
@@ -60,15 +74,48 @@ pub fn notices(status: &Status) -> Markup {
                 button #resume .primary data-post="resume" { "Resume" }
             }
         }
-        @for warning in &status.warnings { p.warning { (warning) } }
+        @for warning in &status.warnings { p.warning { (prose(warning)) } }
         @if !status.upkeep.tracking { p.warning { "Tracking is off: nothing corrects the rings' drift." } }
     }
 }
 
-pub fn fabric(chip: &Chip, status: &Status, switches: &[State], paths: &[Connection]) -> Markup {
-    match status.ready {
-        true => drawing(chip, switches, paths, &[], &[]),
-        false => html! { div.unlit { (drawing(chip, &[], paths, &[], &[])) } },
+/// What the chip is being given now.
+pub fn outputs(status: &Status) -> Markup {
+    let Some(now) = status.outputs else {
+        return html! { p.outputs { "The state of laser, RF and heaters is not known." } };
+    };
+    let heaters = format!(
+        "{:.0} mW, at most {:.1} in one",
+        now.heaters_total_mw, now.heater_mw
+    );
+    let each = [
+        ("Laser", now.laser_dbm.map(|dbm| format!("{dbm:.1} dBm"))),
+        (
+            "RF",
+            (now.rf_peak_v > 0.0).then(|| format!("{:.3} V peak", now.rf_peak_v)),
+        ),
+        ("Heaters", (now.heater_mw > 0.0).then_some(heaters)),
+    ];
+    html! {
+        p.outputs {
+            @for (name, level) in each {
+                span { (name) " " span.chip.on[level.is_some()] { (level.as_deref().unwrap_or("off")) } }
+            }
+        }
+    }
+}
+
+pub fn fabric(
+    chip: &Chip,
+    status: &Status,
+    switches: &[State],
+    paths: &[Connection],
+    verdict: &[Finding],
+) -> Markup {
+    let (placed, is_lit) = (&status.positions, status.phase == Phase::Ready);
+    html! {
+        div.unlit[!is_lit] { (drawing(chip, if is_lit { switches } else { &[] }, paths, verdict, &placed.parked_rings)) }
+        @if let Some(text) = positions(placed, &chip.ring_waveguides()) { p.note { (text) } }
     }
 }
 
@@ -80,33 +127,92 @@ pub fn connections(status: &Status, connections: &[ConnectionView]) -> Markup {
     let state = |connection: &ConnectionView| match status.phase {
         Phase::Stopped if connection.output_channel.is_some() => "off",
         Phase::Stopping if connection.output_channel.is_some() => "stopping",
+        Phase::Manual if connection.output_channel.is_some() => "interrupted",
         _ => connection.state.name(),
     };
     let rows = html! {
-        @for connection in connections { tr {
-            td { (connection.id) }
-            td.whole { (connection.input) " → " (connection.output) }
-            td.whole { (connection.channel) " → " (or_dash(connection.output_channel.map(|channel| channel as f64), 0)) }
-            td { (chip(state(connection))) @if let Some(reason) = connection.reason.as_ref().filter(|_| status.ready) { " " span.note { (reason) } } }
-            td.number { (or_dash(connection.predicted_db, 2)) }
-            td.number { (or_dash(connection.measured_db, 2)) }
-            td.number { (or_dash(connection.signal_to_crosstalk_db, 1)) }
-            td.number { (ago(connection.measured_at_s.map(|time_s| status.bench_time_s - time_s))) }
-            td.number { button id={ "disconnect-" (connection.id) } data-delete={ "connections/" (connection.id) } { "Disconnect" } }
-        } }
+        @for it in connections {
+            tr {
+                td.wide { (it.id) }
+                td.whole { (it.input) " → " (it.output) }
+                td.whole { (it.channel) " → " (or_dash(it.output_channel.map(|channel| channel as f64), 0)) }
+                td {
+                    (chip(state(it)))
+                    @if it.warning.is_some() { " " span.chip.degraded { "crosstalk" } }
+                    @if let Some(reason) = it.reason.as_ref().filter(|_| status.phase == Phase::Ready) { " " span.note { (reason) } }
+                }
+                td.wide { @if let Some((ring, position)) = it.ring.zip(it.ring_position.as_ref()) { (ring) ", " (position) } }
+                td.number.wide { (or_dash(it.predicted_db, 2)) }
+                td.number { (or_dash(it.measured_db, 2)) }
+                td.number.wide { (or_dash(it.signal_to_crosstalk_db, 1)) }
+                td.number.wide { (ago(it.measured_at_s.map(|time_s| status.bench_time_s - time_s))) }
+                td.number {
+                    button id={ "disconnect-" (it.id) } data-delete={ "connections/" (it.id) } aria-label="Disconnect" title="Disconnect" { "×" }
+                }
+            }
+        }
     };
-    let header = [
-        "Id",
-        "Ports",
-        "Channels",
-        "State",
-        "Predicted, dB",
-        "Measured, dB",
-        "Signal/crosstalk, dB",
-        "When",
-        "",
-    ];
-    table(&header, 4..9, rows)
+    html! {
+        table {
+            thead {
+                tr {
+                    th.wide { "Id" } th { "Ports" } th { "Channels" } th { "State" } th.wide { "Ring" }
+                    th.number.wide { "Predicted, dB" } th.number { "Measured, dB" }
+                    th.number.wide { "Signal/crosstalk, dB" } th.number.wide { "When" } th {}
+                }
+            }
+            tbody { (rows) }
+        }
+        @if let Some(db) = status.worst_signal_to_crosstalk_db { p.note { (format!("The worst signal over crosstalk is {db:.1} dB.")) } }
+    }
+}
+
+/// The newest sweep or measurement that has finished.
+pub fn last_plotted(state: &DaemonState) -> Option<JobView> {
+    let is_plotted = |job: &&Job| matches!(job.view.kind, JobKind::Sweep | JobKind::Measure);
+    let last = state
+        .jobs
+        .that_are(JobState::Done)
+        .filter(is_plotted)
+        .last();
+    last.map(Job::with_result)
+}
+
+pub fn result(service: &Service) -> Markup {
+    let job = last_plotted(&service.state());
+    let (title, run, said, figures) = match job.as_ref().and_then(|job| job.result.as_deref()) {
+        Some(JobResult::Operation(OperationResult::Sweep(swept))) => {
+            let said = [sweep::sentences(swept), swept.warnings.clone()].concat();
+            (
+                format!("Sweep of {}", swept.name),
+                swept.run,
+                said,
+                sweep::figures(swept),
+            )
+        }
+        Some(JobResult::Operation(OperationResult::Measure(measured))) => {
+            let measurement = &measured.measurement;
+            let figures = measurement
+                .rings
+                .iter()
+                .flat_map(|ring| ring_figures(ring).into_iter().take(1));
+            (
+                "Measurement".to_owned(),
+                measurement.run,
+                measurement.warnings.clone(),
+                figures.collect(),
+            )
+        }
+        _ => return html! {},
+    };
+    let link =
+        |route: &str, text: &str| html! { a href={ "api/v1/runs/" (run) "/" (route) } { (text) } };
+    html! {
+        h2 { (title) " " span.note { "run " (run) } }
+        @for sentence in said { p { (prose(&sentence)) } }
+        div.figures { @for figure in figures { (figure) } }
+        p { (link("report", "Report")) " · " (link("export?format=csv", "CSV")) " · " (link("export?format=hdf5", "HDF5")) }
+    }
 }
 
 /// `jobs` has the newest first.
@@ -128,8 +234,11 @@ pub fn jobs(jobs: &[JobView]) -> Markup {
                 @if !job.state.has_ended() {
                     button id={ "cancel-" (job.id) } data-delete={ "jobs/" (job.id) } { "Cancel" }
                 } @else if job.reason.is_none() {
-                    a href={ "api/v1/jobs/" (job.id) } { "result" }
-                }
+                        @match (job.kind, job.run) {
+                            (JobKind::Calibrate | JobKind::Measure | JobKind::Run | JobKind::Sweep, Some(run)) => a href={ "api/v1/runs/" (run) "/report" } { "report" },
+                            _ => a href={ "api/v1/jobs/" (job.id) } { "JSON" },
+                        }
+                    }
             }
         } }
     };
@@ -191,12 +300,15 @@ pub fn spectrum(service: &Service) -> Markup {
     let first_ghz = service.profile.grid.first_channel_ghz;
     let floor_dbm = power_dbm.iter().copied().fold(f64::MIN, f64::max) - SPECTRUM_RANGE_DB;
     let points = frequency_ghz.iter().zip(power_dbm);
-    let points = points.map(|(ghz, dbm)| (ghz - first_ghz, dbm.max(floor_dbm)));
+    let fsr_ghz = setting["fundamental_ghz"]
+        .as_f64()
+        .unwrap_or(service.profile.grid.fsr_ghz);
+    let points = points.map(|(ghz, dbm)| (1.0 + (ghz - first_ghz) / fsr_ghz, dbm.max(floor_dbm)));
     let title = match (setting["input"].as_u64(), setting["output"].as_u64()) {
         (Some(input), Some(output)) => format!("Input {input} to output {output}, for {step}"),
         _ => format!("For {step}"),
     };
-    let figure = Lines::new(&title, &format!("GHz above {first_ghz} GHz"), "Power, dBm");
+    let figure = Lines::new(&title, "Channel, by the analyser's dial", "Power, dBm");
     html! { (figure.with(Series::line("", points)).svg()) }
 }
 
@@ -227,7 +339,6 @@ pub fn runs(service: &Service) -> Answer<Markup> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::job::{JobKind, JobState};
 
     #[test]
     fn what_an_instrument_said_stays_text() {

@@ -43,6 +43,11 @@ impl Client {
         }
     }
 
+    /// Whether the error that is on its way up is a refusal, and not a mistake in the syntax.
+    pub fn has_reason(&self) -> bool {
+        self.detail.is_some()
+    }
+
     pub fn error_of(&mut self, refusal: Refusal) -> Error {
         self.detail = Some(refusal.reason);
         Error::new(match refusal.error {

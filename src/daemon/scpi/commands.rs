@@ -5,21 +5,26 @@ use scpi::tree::prelude::*;
 use synfab_model::units::to_db;
 
 use super::client::{Client, quoted};
-use super::verb::{Given, Verb, event, no_more, open, query};
+use super::verb::{Given, NAN, Verb, event, no_more, open, query};
 use crate::daemon::connection::{ConnectionState, ConnectionView};
 use crate::daemon::job::{JobState, Work};
 use crate::daemon::refusal::{Answer, Kind};
+use crate::daemon::spectrum::spectrum_of;
 use crate::daemon::state::State;
+use crate::daemon::status::Phase;
 use crate::operation::{Endpoints, IfLive, Operation};
-
-/// SCPI's "not a number".
-const NAN: &str = "9.91E+37";
 
 pub const TREE: Node<Client> = Node::root(&[
     Node::leaf(b"*IDN", &query(0, identity)),
     Node::leaf(b"*CLS", &open(event(0, clear))),
     // The bench is shared, and many scripts begin with this command out of habit.
     Node::leaf(b"*RST", &event(0, |_, _| Ok(()))),
+    Node::leaf(
+        b"*TST",
+        &query(0, |client, _| {
+            Ok(u8::from(client.service.status().phase == Phase::Failed).to_string())
+        }),
+    ),
     Node::leaf(b"*WAI", &event(0, wait)),
     Node::leaf(
         b"*OPC",
@@ -106,6 +111,13 @@ pub const TREE: Node<Client> = Node::root(&[
         &[
             Node::leaf(b"CHECk", &event(0, |client, _| submit(client, Work::CHECK))),
             Node::leaf(
+                b"MEASure",
+                &Verb {
+                    keyword: Some(b"DISTurb"),
+                    ..event(0, measure)
+                },
+            ),
+            Node::leaf(
                 b"CALibration",
                 &Verb {
                     keyword: Some(b"DISTurb"),
@@ -114,7 +126,13 @@ pub const TREE: Node<Client> = Node::root(&[
             ),
         ],
     ),
-    Node::branch(b"FETCh", &[Node::leaf(b"MATRix", &query(1, matrix))]),
+    Node::branch(
+        b"FETCh",
+        &[
+            Node::leaf(b"MATRix", &query(1, matrix)),
+            Node::leaf(b"SPECtrum", &query(0, spectrum)),
+        ],
+    ),
 ]);
 
 struct GiveToken;
@@ -336,11 +354,32 @@ fn submit(client: &mut Client, work: Work) -> Answer {
     Ok(())
 }
 
-fn calibrate(client: &mut Client, given: Given) -> Answer {
-    let if_live = if given.keyword {
+fn if_live(given: &Given) -> IfLive {
+    if given.keyword {
         IfLive::Disturb
     } else {
         IfLive::Refuse
+    }
+}
+
+fn calibrate(client: &mut Client, given: Given) -> Answer {
+    submit(
+        client,
+        Operation::calibrate(Vec::new(), if_live(&given)).into(),
+    )
+}
+
+fn measure(client: &mut Client, given: Given) -> Answer {
+    let operation = Operation::Measure {
+        settings: Default::default(),
+        if_live: if_live(&given),
+        note: None,
     };
-    submit(client, Operation::calibrate(Vec::new(), if_live).into())
+    submit(client, operation.into())
+}
+
+fn spectrum(client: &mut Client, _: Given) -> Answer<String> {
+    let spectrum = spectrum_of(&client.service)?;
+    let pairs = spectrum.frequency_ghz.into_iter().zip(spectrum.power_dbm);
+    Ok(numbers(pairs.flat_map(|(ghz, dbm)| [Some(ghz), Some(dbm)])))
 }

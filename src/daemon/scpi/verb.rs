@@ -28,6 +28,9 @@ pub struct Verb {
     pub open: bool,
 }
 
+/// SCPI's "not a number".
+pub const NAN: &str = "9.91E+37";
+
 const NOTHING: Verb = Verb {
     numbers: 0,
     optional_numbers: 0,
@@ -125,7 +128,14 @@ impl Command<Client> for Verb {
         params: Parameters,
         mut reply: ResponseUnit,
     ) -> Result<()> {
-        let text = self.call(self.query, client, params)?;
+        let text = match self.call(self.query, client, params) {
+            // A query without an answer costs the client a time-out.
+            Err(error) if client.admitted && client.has_reason() => {
+                scpi::Device::handle_error(client, error);
+                NAN.to_owned()
+            }
+            answered => answered?,
+        };
         reply.data(Character(text.as_bytes())).finish()
     }
 }

@@ -1,5 +1,6 @@
 //! The daemon against the simulated chip's hidden state.
 
+mod by_hand;
 mod crowd;
 mod drawn;
 mod drift;
@@ -32,6 +33,7 @@ const TRACKING: Policy = Policy {
     check_every_s: Policy::CHECK_EVERY_S,
     tracking: true,
     repair_live: false,
+    by_hand: false,
 };
 
 fn from_environment(name: &str, quick: u64) -> u64 {

@@ -65,8 +65,34 @@ pub fn heater_limits(profile: &Profile) -> Checked {
         within(format!("{place}.heater_mw"), limit.heater_mw, 0.1..=1e4)?;
         let least_ohm = limit.heater_least_ohm;
         within(format!("{place}.heater_least_ohm"), least_ohm, 1.0..=1e5)?;
+        within(
+            format!("{place}.heater_most_ohm"),
+            limit.heater_most_ohm,
+            1.0..=1e5,
+        )?;
     }
     for heater in heaters {
+        if let Some(current) = heater.by_current {
+            let name = profile.describe().name(heater.part);
+            let cause = format!(
+                "for {name} this is under `heater_least_ohm`, {}",
+                heater.least_ohm
+            );
+            require(
+                current.most_ohm >= heater.least_ohm,
+                "limits.heater_most_ohm",
+                cause,
+            )?;
+            let cause = format!(
+                "the current of {name} would be under four times its driver's error of {} mA",
+                current.error_ma
+            );
+            require(
+                heater.level_v(heater.limit_mw) >= 3.0 * heater.error_v(),
+                "limits.heater_mw",
+                cause,
+            )?;
+        }
         let keys = heater_keys(heater.part);
         if let Some(key) = keys
             .iter()

@@ -88,6 +88,13 @@ fn drawn_single_rings_run_from_cold() {
 }
 
 #[test]
+fn drawn_chips_run_on_other_instruments() {
+    for profile in ["keysight-8164", "current-drive", "cw-ring", "bridge"] {
+        campaign(profile, seeds("SYNFAB_CHIPS", 101..=102));
+    }
+}
+
+#[test]
 fn a_test_ring_of_any_width_and_coupling_is_measured() {
     let chips = seeds("SYNFAB_CHIPS", 101..=106);
     let all = each(chips.clone(), |seed| {
@@ -184,6 +191,7 @@ fn fabrics_of_every_size_run_within_the_plain_bounds() {
             bench.seconds / 60.0,
             bench.osa_sweeps
         );
+
         super::truth::assert_small(&super::truth::errors(&ran), name);
         ran.assert_within_limits(&trial.profile);
     });

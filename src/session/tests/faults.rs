@@ -16,17 +16,31 @@ const PROFILES: [&str; 7] = [
     "fabric-2", "fabric-4", "fabric-2", "fabric-4", "fabric-2", "fabric-4", "default",
 ];
 
+const OTHER_BENCHES: [&str; 4] = ["keysight-8164", "current-drive", "cw-ring", "bridge"];
+
 /// Each role's models take turns with a period of its own, so that they meet in every mix.
 fn bench(seed: u64) -> Trial {
     let turn = |of: u64, every: u64| (seed / every % of) as usize;
+    if seed.is_multiple_of(3) {
+        return Trial::of(OTHER_BENCHES[turn(4, 3)], 1 + seed % 20);
+    }
     let mut trial = Trial::of(PROFILES[turn(7, 1)], 1 + seed % 20);
     trial.edit("limits.rf_peak_v", json!(0.25));
     let awg = ["m8195a", "m8196a", "awg70001"][turn(3, 4)];
     trial.edit("instruments.awg.model", json!(awg));
-    let laser = ["tsl570", "81606a"][turn(2, 1)];
+    let laser = ["tsl570", "81606a", "tsl570", "n7776c"][turn(4, 1)];
     trial.edit("instruments.laser.model", json!(laser));
     let osa = ["aq6370", "waveanalyzer1500s"][turn(2, 5)];
     trial.edit("instruments.osa.model", json!(osa));
+    let is_small = trial.profile.ports() <= 4;
+    match turn(11, 1) {
+        1 | 2 if is_small => trial.edit(
+            "instruments.meter.model",
+            json!(["n7744a", "n7748a"][turn(2, 1)]),
+        ),
+        3 | 4 => trial.edit("wiring.trigger", json!(true)),
+        _ => {}
+    }
     if let Some(dialect) = [None, Some("volts"), None, Some("codes"), None][turn(5, 1)] {
         let xpow = json!({"model": "xpow", "address": "/dev/dac", "dialect": dialect});
         trial.edit("instruments.heaters", xpow);
@@ -57,7 +71,7 @@ struct Suffered {
 
 fn suffer(seed: u64) -> Suffered {
     let trial = bench(seed);
-    let rate = RATES[seed as usize % RATES.len()];
+    let rate = RATES[seed as usize / 3 % RATES.len()];
     let untidy = format!("--sim-untidy {seed}");
     let mut flags = format!("{untidy} --sim-faults {rate} --sim-fault-seed {seed}");
     if seed.is_multiple_of(11) {

@@ -4,6 +4,7 @@ mod chips;
 mod defects;
 mod drawn;
 mod faults;
+mod instruments;
 mod positions;
 mod staleness;
 pub mod trial;

@@ -56,7 +56,7 @@ fn connections_that_need_no_conversion_gain_by_a_parked_ring() {
 }
 
 #[test]
-fn a_measured_detuning_serves_what_resonance_cannot() {
+fn a_measured_detuning_is_used_where_it_gives_more_power() {
     let mut trial = Trial::new(2);
     // Off resonance this drive steps up more strongly than it does on it.
     trial.profile.drive = Some(Drive {
@@ -81,7 +81,8 @@ fn a_measured_detuning_serves_what_resonance_cannot() {
         after.positions.ring_detunings_ghz[ring_of(chip, stepping)].map(f64::abs),
         Some(0.5)
     );
-    assert!(after.plan.delivered_power > before.plan.delivered_power + 0.02);
+
+    assert!(stepping.power_db > before.plan.connections[0].power_db);
 }
 
 #[test]

@@ -51,14 +51,17 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
                 .clone()
                 .map(|&ring| oracle.delivered_drive(ring).unwrap())
         };
-        for l in (0..ORDERS).filter(|&l| wanted.j_ghz[l] > 0.0) {
+        let on = Vec::from_iter((0..ORDERS).filter(|&l| wanted.j_ghz[l] > 0.0));
+        for &l in &on {
             j.push(mean(delivered().map(|it| it.j_ghz[l])) / wanted.j_ghz[l] - 1.0);
-            phase.push(mean(
-                delivered().map(|it| wrap(it.phase_rad[l] - wanted.phase_rad[l], TAU)),
-            ));
+            // The lowest tone's phase is the origin of time, which no light shows.
+            let (lowest, order) = (on[0] as f64 + 1.0, l as f64 + 1.0);
+            let relative = |rad: [f64; ORDERS]| lowest * rad[l] - order * rad[on[0]];
+            phase.push(mean(delivered().map(|it| {
+                wrap(relative(it.phase_rad) - relative(wanted.phase_rad), TAU) / lowest
+            })));
         }
     }
-
     let crossed: Vec<_> = result.states.iter().map(|&s| s == State::Cross).collect();
     let leak_db = ran.chip.fabric.map_or(0.0, |_| {
         oracle.worst_leak_db(&crossed) - oracle.ideal_worst_leak_db(&crossed)

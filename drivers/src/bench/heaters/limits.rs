@@ -3,9 +3,14 @@
 use synfab_model::chip::Chip;
 use synfab_model::units::{Milliamps, Volts};
 
-use crate::setup::{Setup, max_volts};
+use crate::setup::{Setup, rounded_down};
 
 pub type Reading = (Volts, Milliamps);
+
+/// The voltage that the current would give at `ohm`, and the current that the voltage would.
+pub fn exchanged((volts, current): Reading, ohm: f64) -> Reading {
+    (Volts(current.0 * ohm / 1e3), Milliamps(1e3 * volts.0 / ohm))
+}
 
 /// The DAC's own limits sit this far outside the profile's.
 const GUARD_MARGIN: f64 = 1.02;
@@ -41,12 +46,43 @@ impl HeaterLimits {
     }
 
     fn ohm(&self, heater: usize) -> f64 {
-        self.chip.heaters[heater].least_ohm
+        self.chip.heaters[heater].rated_ohm()
     }
 
-    /// The power at the heater's least resistance, which is what counts against the limits.
+    pub fn is_by_current(&self) -> bool {
+        self.chip.heaters.iter().any(|it| it.by_current.is_some())
+    }
+
+    /// The level by which its driver may miss.
+    pub fn error_v(&self, heater: usize) -> f64 {
+        self.chip.heaters[heater].error_v()
+    }
+
+    /// A reading in terms of the level, as the instrument gave it.
+    pub fn as_read(&self, heater: usize, reading: Reading) -> Reading {
+        match self.is_by_current() {
+            true => exchanged(reading, self.ohm(heater)),
+            false => reading,
+        }
+    }
+
+    /// The same for a message.
+    pub fn show(&self, heater: usize, reading: Reading) -> String {
+        let (volts, current) = self.as_read(heater, reading);
+        format!("{volts:.3} and {current:.2}")
+    }
+
+    /// A level for a message, as the voltage or current that it sets.
+    pub fn show_level(&self, heater: usize, level: Volts) -> String {
+        match self.is_by_current() {
+            true => format!("{:.3}", self.current(heater, level)),
+            false => format!("{level:.3}"),
+        }
+    }
+
+    /// The power that counts against the limits.
     pub fn power_mw(&self, heater: usize, volts: Volts) -> f64 {
-        1e3 * volts.0 * volts.0 / self.ohm(heater)
+        self.chip.heaters[heater].counted_mw(volts.0)
     }
 
     pub fn sum_mw(&self, volts: &[Volts]) -> f64 {
@@ -55,20 +91,20 @@ impl HeaterLimits {
     }
 
     pub fn volts_for(&self, heater: usize, power_mw: f64) -> Volts {
-        Volts((power_mw.max(0.0) * self.ohm(heater) / 1e3).sqrt())
+        Volts(self.chip.heaters[heater].level_v(power_mw))
     }
 
-    /// The current at the heater's least resistance.
+    /// The current at the resistance at which the limits are reckoned.
     pub fn current(&self, heater: usize, volts: Volts) -> Milliamps {
         Milliamps(1e3 * volts.0 / self.ohm(heater))
     }
 
     pub fn max_volts(&self, heater: usize) -> Volts {
-        max_volts(self.chip.heaters[heater].limit_mw, self.ohm(heater))
+        rounded_down(self.volts_for(heater, self.chip.heaters[heater].limit_mw).0)
     }
 
     pub fn guard_volts(&self, heater: usize) -> Volts {
-        Volts(GUARD_MARGIN * self.max_volts(heater).0)
+        Volts(GUARD_MARGIN * (self.max_volts(heater).0 + self.error_v(heater)))
     }
 
     /// Says which limit `volts` pass, if any.
@@ -82,8 +118,10 @@ impl HeaterLimits {
             let most = self.max_volts(heater);
             if !(0.0..=most.0 + 1e-9).contains(&volts.0) {
                 return Err(format!(
-                    "{volts:.3} on {} is outside the 0 to {most} of limits.heater_mw",
-                    self.name(heater)
+                    "{} on {} is outside the 0 to {} of limits.heater_mw",
+                    self.show_level(heater, *volts),
+                    self.name(heater),
+                    self.show_level(heater, most)
                 ));
             }
             if volts.0 != 0.0 && !self.chip.heaters[heater].driven {
@@ -111,13 +149,17 @@ impl HeaterLimits {
             false => Volts(0.0),
         };
         let volts = Vec::from_iter(volts.iter().enumerate().map(each));
-        let scale = (self.total_mw / self.sum_mw(&volts)).min(1.0).sqrt();
-        volts.iter().map(|v| Volts(scale * v.0)).collect()
+        let share = self.total_mw / self.sum_mw(&volts);
+        let shared = |(heater, &v): (usize, &Volts)| match share < 1.0 {
+            true => self.volts_for(heater, share * self.power_mw(heater, v)),
+            false => v,
+        };
+        volts.iter().enumerate().map(shared).collect()
     }
 
     /// How far a good channel at zero may read from it.
     pub fn tolerance_v(&self, heater: usize) -> f64 {
-        (0.015 * self.max_volts(heater).0).max(0.02)
+        (0.015 * self.max_volts(heater).0).max(0.02) + self.error_v(heater)
     }
 
     /// The most that a shared return can lift the heaters' common end.
@@ -134,7 +176,7 @@ impl HeaterLimits {
     }
 
     fn is_past_limit(&self, heater: usize, read: Volts) -> bool {
-        read.0 > READING_MARGIN * self.max_volts(heater).0
+        read.0 > READING_MARGIN * (self.max_volts(heater).0 + self.error_v(heater))
     }
 
     /// Says how these readings, one for each heater, pass a limit, if they do.
@@ -143,7 +185,10 @@ impl HeaterLimits {
         let return_v = self.return_v(volts.iter().copied());
         for (heater, &(volts, current)) in readings.iter().enumerate() {
             let limit = if self.is_past_limit(heater, volts) {
-                format!("above the {} of limits.heater_mw", self.max_volts(heater))
+                format!(
+                    "above the {} of limits.heater_mw",
+                    self.show_level(heater, self.max_volts(heater))
+                )
             } else if !self.chip.heaters[heater].driven
                 && volts.0 > return_v + self.tolerance_v(heater)
             {
@@ -152,9 +197,14 @@ impl HeaterLimits {
                 continue;
             };
             let name = self.name(heater);
-            return Some(format!("{name} reads {volts:.3} and {current:.2}, {limit}"));
+            return Some(format!(
+                "{name} reads {}, {limit}",
+                self.show(heater, (volts, current))
+            ));
         }
-        let sum_mw = self.sum_mw(&volts);
+        // A reading already holds the driver's error.
+        let set = |(heater, v): (usize, &Volts)| Volts(v.0 - self.error_v(heater));
+        let sum_mw = self.sum_mw(&Vec::from_iter(volts.iter().enumerate().map(set)));
         (sum_mw > READING_MARGIN.powi(2) * self.total_mw).then(|| self.above_total(sum_mw))
     }
 

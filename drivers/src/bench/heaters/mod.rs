@@ -1,5 +1,6 @@
 //! The heaters: what is wanted of them, and the ways up and down.
 
+mod by_current;
 mod limits;
 mod outputs;
 mod read_back;
@@ -16,6 +17,7 @@ use crate::error::{Fault, Reply};
 use crate::link::Link;
 use crate::roles::{Driver, Guard, HeaterDac};
 use crate::setup::Setup;
+use by_current::ByCurrent;
 pub use limits::HeaterLimits;
 use limits::Reading;
 use outputs::Outputs;
@@ -48,6 +50,10 @@ pub struct Heaters {
 
 impl Heaters {
     pub fn new(dac: Box<dyn HeaterDac>, setup: &Setup) -> Self {
+        let dac = match HeaterLimits::new(setup).is_by_current() {
+            true => Box::new(ByCurrent::new(dac, setup)),
+            false => dac,
+        };
         let outputs = Outputs::new(dac, setup);
         Self {
             settle_s: setup.timing.settle_s,
@@ -111,11 +117,20 @@ impl Heaters {
             let volts = outputs.limits.max_volts(heater);
             let current = outputs.limits.current(heater, volts);
             if volts > full_volts || current.0 > CURRENT_OVERDRAFT * full_current.0 {
+                let limits = &outputs.limits;
+                let end = if limits.is_by_current() {
+                    "most"
+                } else {
+                    "least"
+                };
+                let [needed, full] = [(volts, current), (full_volts, full_current)].map(|it| {
+                    let (volts, current) = limits.as_read(heater, it);
+                    format!("{volts:.1} and {current:.1}")
+                });
                 return Err(Fault::Unfit {
                     cause: format!(
-                        "limits.heater_mw at limits.heater_least_ohm needs {volts:.1} and \
-                         {current:.1} for {}, beyond its {full_volts:.1} and {full_current:.1}",
-                        outputs.limits.name(heater)
+                        "limits.heater_mw at limits.heater_{end}_ohm needs {needed} for {}, beyond its {full}",
+                        limits.name(heater)
                     ),
                     remedy: outputs.spec.too_weak,
                 });
@@ -140,7 +155,12 @@ impl Heaters {
         self.outputs.doubt_writes();
         self.outputs.ramp(link, &self.lowered(), false).await?;
         let guards = self.fitting_guards(link).await?;
-        self.outputs.set_guards(link, guards).await
+        self.outputs.set_guards(link, guards).await?;
+        // Some current sources take their guard with the next write.
+        if self.outputs.limits.is_by_current() {
+            self.outputs.doubt_writes();
+        }
+        Ok(())
     }
 
     async fn ramp_to_wanted(&mut self, link: &mut Link) -> Reply {
@@ -202,7 +222,7 @@ impl Heaters {
         self.outputs.dac.take_trip();
         let mut live = (unconfirmed.into_iter().zip(readings))
             .filter(|&(heater, reading)| !reads_zero(&self.outputs, heater, reading));
-        let Some((heater, (volts, current))) = live.next() else {
+        let Some((heater, reading)) = live.next() else {
             self.outputs.begin_descent();
             return Ok(());
         };
@@ -214,22 +234,26 @@ impl Heaters {
             heater,
             shorted: false,
             message: format!(
-                "every heater was set to zero, but {} reads {volts:.3} and {current:.2}{others}",
-                place(&self.outputs, heater)
+                "every heater was set to zero, but {} reads {}{others}",
+                place(&self.outputs, heater),
+                self.outputs.limits.show(heater, reading)
             ),
         })
     }
 
-    pub async fn measure(&mut self, link: &mut Link) -> Reply<Vec<Reading>> {
-        let readings = self.outputs.measure(link, &self.outputs.all()).await?;
-        self.judge_all(link, &readings).await?;
-        Ok(readings)
+    pub async fn measure(&mut self, link: &mut Link, heaters: &[usize]) -> Reply<Vec<Reading>> {
+        let readings = self.outputs.measure(link, heaters).await?;
+        self.judge(link, heaters, &readings).await?;
+        let each = heaters.iter().zip(readings);
+        Ok(each
+            .map(|(&h, it)| self.outputs.limits.as_read(h, it))
+            .collect())
     }
 
-    async fn judge_all(&mut self, link: &mut Link, readings: &[Reading]) -> Reply {
-        let (all, trip) = (self.outputs.all(), self.outputs.dac.take_trip());
+    async fn judge(&mut self, link: &mut Link, heaters: &[usize], readings: &[Reading]) -> Reply {
+        let trip = self.outputs.dac.take_trip();
         match self.driven {
-            true => judge(&mut self.outputs, link, &all, readings, trip).await,
+            true => judge(&mut self.outputs, link, heaters, readings, trip).await,
             false => Ok(()),
         }
     }
@@ -308,7 +332,7 @@ impl Control for Heaters {
             Some(readings) => readings,
             None => self.outputs.measure(link, &all).await?,
         };
-        self.judge_all(link, &readings).await?;
+        self.judge(link, &all, &readings).await?;
         // Where the limits can be read, any that someone has changed is set again.
         if guard_stands(&mut self.outputs, link, &all).await? {
             self.outputs.dac.guard(link, &self.outputs.guards).await?;
@@ -323,11 +347,16 @@ impl Control for Heaters {
     }
 
     fn settings(&self) -> Value {
-        let most = |of: fn(&Guard) -> f64| self.outputs.guards.iter().map(of).reduce(f64::max);
+        let Outputs { guards, limits, .. } = &self.outputs;
+        let guards = guards
+            .iter()
+            .enumerate()
+            .map(|(h, it)| limits.as_read(h, (it.volts, it.current)));
+        let most = |of: fn(Reading) -> f64| guards.clone().map(of).reduce(f64::max);
         json!({
             "heaters_v": self.wanted,
-            "limit_v": most(|guard| guard.volts.0),
-            "limit_ma": most(|guard| guard.current.0),
+            "limit_v": most(|(volts, _)| volts.0),
+            "limit_ma": most(|(_, current)| current.0),
         })
     }
 }

@@ -16,8 +16,9 @@ const RAMP_MARGIN: f64 = 0.97;
 /// How the voltages of a group are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Known {
-    /// It was measured above a limit, and counts as at the limit until it is written.
-    PastLimit,
+    /// It was measured above a limit, or its driver will miss what was measured. Writing it where
+    /// it counts as being is a step by itself.
+    Roughly,
     Measured,
     Written,
 }
@@ -110,11 +111,17 @@ impl Outputs {
 
     /// A heater's guard, before the DAC's full scale cuts it.
     pub fn guard(&self, heater: usize) -> Guard {
-        let volts = self.limits.guard_volts(heater);
+        let (limits, volts) = (&self.limits, self.limits.guard_volts(heater));
+        // A current source has the return's voltage to overcome too.
+        let all_on = (0..limits.count()).map(|h| limits.max_volts(h));
+        let spare_ma = match limits.is_by_current() {
+            true => limits.current(heater, Volts(limits.return_v(all_on))).0,
+            false => self.spec.current_error.0,
+        };
         Guard {
             channel: self.channels[heater],
             volts,
-            current: Milliamps(self.limits.current(heater, volts).0 + self.spec.current_error.0),
+            current: Milliamps(limits.current(heater, volts).0 + spare_ma),
         }
     }
 
@@ -176,8 +183,8 @@ impl Outputs {
                 let Some(reading) = read[h] else { continue };
                 let error_v = self.spec.current_error.0 / limits.current(h, Volts(1.0)).0;
                 self.present[h] = limits.start(h, reading, return_v + error_v);
-                known = match reading.0 > limits.max_volts(h) {
-                    true => Some(Known::PastLimit),
+                known = match reading.0 > limits.max_volts(h) || limits.error_v(h) > 0.0 {
+                    true => Some(Known::Roughly),
                     false => known.or(Some(Known::Measured)),
                 };
             }
@@ -241,8 +248,8 @@ impl Outputs {
             }
         }
         for group in 0..self.groups.len() {
-            // That fall is a step by itself, unless only zero can be written.
-            if self.groups[group].known == Some(Known::PastLimit) && self.dac.is_proven() {
+            // Unless only zero can be written.
+            if self.groups[group].known == Some(Known::Roughly) && self.dac.is_proven() {
                 let volts = self.groups[group].heaters.iter().map(|&h| self.present[h]);
                 self.write(link, group, &Vec::from_iter(volts)).await?;
             }

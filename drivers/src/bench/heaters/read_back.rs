@@ -84,11 +84,12 @@ pub async fn judge(
     guard_stands(outputs, link, &all).await?;
     let trip = trip.max(outputs.dac.take_trip());
     let shorted = limited || trip == Some(Trip::OverCurrent);
-    let (set, hint) = (outputs.present()[heater], outputs.spec.read_back_hint);
+    let (limits, hint) = (&outputs.limits, outputs.spec.read_back_hint);
+    let set = limits.show_level(heater, outputs.present()[heater]);
     if !shorted && faulty.len() > 1 {
         let (channel, others) = (outputs.channels[heater] + 1, faulty.len() - 1);
         let what = format!("channel {channel}, like {others} more,");
-        let seen = mismatch(&what, format!("{set:.3}"), format!("{volts:.3}"));
+        let seen = mismatch(&what, set, limits.show_level(heater, volts));
         return Err(match hint {
             "" => seen,
             hint => Fault::Unfit {
@@ -97,18 +98,29 @@ pub async fn judge(
             },
         });
     }
+    let (held, at_guard) = match limits.is_by_current() {
+        true => (
+            "current",
+            "is open, or above limits.heater_most_ohm: it reached the voltage limit",
+        ),
+        false => ("voltage", "is shorted: it reached the current limit"),
+    };
     let (how, hint) = match (shorted, trip) {
-        (true, _) => ("is shorted: it reached the current limit", ""),
-        (false, Some(_)) => ("lost its voltage, and the DAC reported a trip", ""),
-        (false, None) => ("does not hold its voltage", hint.trim_end_matches('.')),
+        (true, _) => (at_guard.to_owned(), ""),
+        (false, Some(_)) => (format!("lost its {held}, and the DAC reported a trip"), ""),
+        (false, None) => (
+            format!("does not hold its {held}"),
+            hint.trim_end_matches('.'),
+        ),
     };
     let stop = if hint.is_empty() { "" } else { ". " };
     Err(Fault::Heater {
         heater,
         shorted,
         message: format!(
-            "{} {how}; set to {set:.3}, it reads {volts:.3} and {current:.2}{stop}{hint}",
-            place(outputs, heater)
+            "{} {how}; set to {set}, it reads {}{stop}{hint}",
+            place(outputs, heater),
+            limits.show(heater, (volts, current))
         ),
     })
 }

@@ -121,6 +121,18 @@ impl HeaterDac for Span<dyn HeaterDac> {
         self.turn_to(link, at).write(link, first, volts).await
     }
 
+    async fn write_currents(
+        &mut self,
+        link: &mut Link,
+        first: usize,
+        currents: &[Milliamps],
+    ) -> Reply {
+        let (at, first) = self.channel(first);
+        self.turn_to(link, at)
+            .write_currents(link, first, currents)
+            .await
+    }
+
     /// A box that fails does not keep the others on.
     async fn force_zero(&mut self, link: &mut Link, channels: &[usize]) -> Reply {
         let mut outcome = Ok(());

@@ -88,7 +88,7 @@ async fn tsl570_of_another_band_is_refused_and_left_in_its_command_set() {
         :WAV? MIN -> +1.48000000E-006
         :WAV? MAX -> +1.64000000E-006",
     );
-    for words in ["interlock", "1260 to 1360 nm", "laser_power_dbm"] {
+    for words in ["interlock", "1260 to 1360 nm", "to 13.0 dBm"] {
         let fault = laser.check_range(&mut link, WAVELENGTH, Dbm(14.0)).await;
         assert!(fault.unwrap_err().to_string().contains(words));
     }

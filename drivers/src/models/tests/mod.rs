@@ -2,6 +2,11 @@
 
 mod analysers;
 mod awgs;
+mod bridge;
+mod currents;
+mod generators;
 mod heaters;
 mod lasers;
+mod meters;
 mod optics;
+mod scans;

@@ -19,6 +19,8 @@ const LONG_LINE: usize = 80;
 #[derive(Clone)]
 struct Channel {
     volts: f64,
+    /// The last write decides whether it holds a voltage or a current.
+    forced_ma: Option<f64>,
     most_v: f64,
     most_ma: f64,
 }
@@ -44,6 +46,7 @@ impl Q8iv {
         (0..count).for_each(|channel| lab.cut(channel));
         let channel = Channel {
             volts: 0.0,
+            forced_ma: None,
             most_v: Name::V.full_scale(lab),
             most_ma: Name::I.full_scale(lab),
         };
@@ -67,7 +70,8 @@ impl Q8iv {
         } else {
             "Q8iv"
         };
-        let (output_v, calibrated) = (channel.output_v(), !lab.has(Defect::UncalibratedDac));
+        let output_v = lab.forced_v(index).unwrap_or(channel.output_v());
+        let calibrated = !lab.has(Defect::UncalibratedDac);
         let offset_v = f64::from(!calibrated) * UNCALIBRATED_OFFSET_V;
         let volts = lab.sensed_v(index, output_v) + offset_v + lab.noise(NOISE_V);
         let current_ma = lab.current_ma(index, output_v) + lab.noise(NOISE_MA);
@@ -98,17 +102,23 @@ impl Q8iv {
         match name {
             Name::Vmax => channel.most_v = value,
             Name::Imax => channel.most_ma = value,
-            Name::I => channel.volts = lab.volts_for(index, value, Name::V.full_scale(lab)),
-            _ => channel.volts = value,
+            Name::I => channel.forced_ma = Some(value),
+            _ => (channel.volts, channel.forced_ma) = (value, None),
+        }
+        if let Some(current_ma) = channel.forced_ma {
+            channel.volts = lab.volts_for(index, current_ma, Name::V.full_scale(lab));
         }
         let over_current = lab.current_ma(index, channel.output_v()) > channel.most_ma + 1e-9;
         let over_voltage = channel.volts > channel.most_v && !self.clamps;
         if !over_voltage && !over_current {
-            lab.drive(index, channel.output_v());
+            match channel.forced_ma.filter(|_| channel.volts < channel.most_v) {
+                Some(current_ma) => lab.force(index, channel.volts, current_ma),
+                None => lab.drive(index, channel.output_v()),
+            }
             return None;
         }
         let code = if over_voltage { 1 } else { 2 };
-        channel.volts = 0.0;
+        (channel.volts, channel.forced_ma) = (0.0, None);
         lab.cut(index);
         Some(format!("E{code:02}:{:02}\n", index % PER_MODULE))
     }

@@ -25,12 +25,32 @@ const LONGEST_WAIT_S: f64 = 3600.0;
 /// A command's syntax (see [`Header`]) and what it does.
 pub type Command<D> = (&'static str, fn(&mut D, &mut Call) -> Done);
 
+pub type Handler<D> = Box<dyn Fn(&mut D, &mut Call) -> Done + Send>;
+
+/// The commands of a part of `D`, which `part` finds if `D` has one.
+pub fn commands_of<D: 'static, P: 'static>(
+    commands: &'static [Command<P>],
+    part: fn(&mut D) -> Option<&mut P>,
+) -> impl Iterator<Item = (&'static str, Handler<D>)> {
+    commands.iter().map(move |&(syntax, handle)| {
+        let handler: Handler<D> = Box::new(move |whole, call| {
+            handle(part(whole).ok_or(ErrorCode::HeaderSuffixOutOfRange)?, call)
+        });
+        (syntax, handler)
+    })
+}
+
 pub trait Device: Send + Sized + 'static {
     const COMMANDS: &'static [Command<Self>];
     const COMMAND_END: u8 = b'\n';
     const REPLY_END: &'static str = "\n";
     /// Whether `*OPC?` answers 0 while busy, rather than hold its answer back.
     const ANSWERS_WHILE_BUSY: bool = false;
+
+    /// Further commands. Of several with one header, the first that takes the suffix runs.
+    fn commands_of_parts() -> Vec<(&'static str, Handler<Self>)> {
+        Vec::new()
+    }
 
     /// `*RST`, and the state at power-up.
     fn reset(&mut self, lab: &mut Lab);
@@ -70,6 +90,7 @@ pub struct Scpi<D> {
     device: D,
     /// The headers of the common commands, then those of the device's.
     headers: Vec<Header>,
+    own: Vec<(&'static str, Handler<D>)>,
     errors: VecDeque<ErrorCode>,
     event_status: u8,
 }
@@ -116,10 +137,13 @@ impl<D: Device> Scpi<D> {
     pub fn new(mut device: D, lab: &mut Lab) -> Self {
         device.reset(lab);
         let common = Self::COMMON.iter().map(|command| command.0);
-        let syntaxes = common.chain(D::COMMANDS.iter().map(|command| command.0));
+        let mut own = Vec::from_iter(commands_of(D::COMMANDS, |device| Some(device)));
+        own.extend(D::commands_of_parts());
+        let syntaxes = common.chain(own.iter().map(|command| command.0));
         Self {
             device,
             headers: syntaxes.map(Header::new).collect(),
+            own,
             errors: VecDeque::new(),
             // Power on.
             event_status: 0x80,
@@ -139,17 +163,21 @@ impl<D: Device> Scpi<D> {
         }
     }
 
+    /// The first header from `first` on that `unit` spells, and its suffixes.
+    fn spelt(&self, unit: &Unit, first: usize) -> Option<(usize, Vec<usize>)> {
+        let mut headers = self.headers.iter().enumerate().skip(first);
+        headers.find_map(|(place, header)| {
+            let suffixes = (header.query == unit.query).then(|| header.suffixes(&unit.path));
+            Some((place, suffixes??))
+        })
+    }
+
     /// Runs a message's commands up to the first that cannot be parsed.
     fn run(&mut self, message: &[u8], lab: &mut Lab, output: &mut Vec<u8>) -> Done {
         let mut tokens = Tokenizer::new(message.trim_ascii_start());
         let mut branch = Vec::new();
         while let Some(unit) = Unit::read(&mut tokens, &mut branch)? {
-            let spelt = |(place, header): (usize, &Header)| {
-                let suffixes = (header.query == unit.query).then(|| header.suffixes(&unit.path));
-                Some((place, suffixes??))
-            };
-            let found = self.headers.iter().enumerate().find_map(spelt);
-            let (place, suffixes) = found.ok_or(ErrorCode::UndefinedHeader)?;
+            let (mut place, suffixes) = self.spelt(&unit, 0).ok_or(ErrorCode::UndefinedHeader)?;
             if unit.arguments.len() > self.headers[place].most_arguments {
                 return Err(ErrorCode::ParameterNotAllowed);
             }
@@ -161,9 +189,16 @@ impl<D: Device> Scpi<D> {
                 arguments: &unit.arguments,
                 output: &mut reply,
             };
-            let done = match place.checked_sub(Self::COMMON.len()) {
-                Some(own) => D::COMMANDS[own].1(&mut self.device, &mut call),
-                None => Self::COMMON[place].1(self, &mut call),
+            let done = loop {
+                let done = match place.checked_sub(Self::COMMON.len()) {
+                    Some(own) => self.own[own].1(&mut self.device, &mut call),
+                    None => Self::COMMON[place].1(self, &mut call),
+                };
+                let is_anothers = done == Err(ErrorCode::HeaderSuffixOutOfRange);
+                match is_anothers.then(|| self.spelt(&unit, place + 1)).flatten() {
+                    Some(next) => (place, call.suffixes) = next,
+                    None => break done,
+                }
             };
             match done {
                 Ok(()) if unit.query => output.extend(reply.into_iter().chain(*b";")),
@@ -171,7 +206,7 @@ impl<D: Device> Scpi<D> {
                 Err(error) => {
                     self.raise(error);
                     let own = place.checked_sub(Self::COMMON.len()).filter(|_| unit.query);
-                    let reply = own.and_then(|own| self.device.failed_reply(D::COMMANDS[own].0));
+                    let reply = own.and_then(|own| self.device.failed_reply(self.own[own].0));
                     output.extend(reply.iter().flat_map(|reply| reply.bytes().chain(*b";")));
                 }
             }

@@ -1,4 +1,5 @@
-//! Keysight N7734A fibre switch, taken to be 1×13, with one switch in each slot that is used.
+//! Keysight fibre switches, one in each slot that is used: in an N7734A, taken to be 1×13, or as
+//! 1×4 modules of a mainframe.
 
 use super::Dice;
 use super::scpi::{Call, Command, Device, Done, ErrorCode};
@@ -6,14 +7,32 @@ use crate::lab::Lab;
 use crate::layout::{Role, Side};
 use crate::unit::Place;
 
-const PORTS: usize = 13;
-
-struct Switch {
+/// Any maker's mechanism.
+pub(super) struct Switch {
     place: Place,
-    port: usize,
+    pub port: usize,
 }
 
 impl Switch {
+    pub fn new(place: &Place) -> Self {
+        Self {
+            place: place.clone(),
+            port: 0,
+        }
+    }
+
+    /// As its power comes on.
+    pub fn rest(&mut self, lab: &mut Lab) {
+        let fibre = self.select(0, lab);
+        lab.plug_fibre(self.side(), fibre);
+    }
+
+    /// When it will have arrived, unless it is there.
+    pub fn move_to(&mut self, port: usize, lab: &mut Lab) -> Option<f64> {
+        let fibre = (port != self.port).then(|| self.select(port, lab))?;
+        Some(lab.switch_fibre(self.side(), fibre))
+    }
+
     fn side(&self) -> Side {
         match self.place.role {
             Role::InputSwitch => Side::Input,
@@ -30,34 +49,46 @@ impl Switch {
     }
 }
 
-pub struct N7734a {
+pub struct KeysightSwitch {
     switches: Vec<Switch>,
+    ports: usize,
+    /// A module holds a command back until it has moved.
+    blocks: bool,
     /// The guide says that strings come in quotes, and shows them bare.
     quote: &'static str,
     settles_s: f64,
 }
 
-impl N7734a {
+impl KeysightSwitch {
     pub fn new(places: &[Place]) -> Self {
-        let switch = |place: &Place| Switch {
-            place: place.clone(),
-            port: 0,
-        };
         Self {
-            switches: places.iter().map(switch).collect(),
+            switches: places.iter().map(Switch::new).collect(),
+            ports: 13,
+            blocks: false,
             quote: "",
             settles_s: 0.0,
         }
     }
 
-    fn addressed(&mut self, call: &Call) -> Done<&mut Switch> {
+    pub fn modules(places: &[Place]) -> Self {
+        Self {
+            ports: 4,
+            blocks: true,
+            ..Self::new(places)
+        }
+    }
+
+    fn addressed(&mut self, call: &mut Call) -> Done<&mut Switch> {
         let mut all = self.switches.iter_mut();
         let found = all.find(|switch| call.suffixes == [switch.place.slot(1), 1]);
+        if self.blocks && found.is_some() {
+            call.lab.wait_until(self.settles_s);
+        }
         found.ok_or(ErrorCode::HeaderSuffixOutOfRange)
     }
 }
 
-impl Device for N7734a {
+impl Device for KeysightSwitch {
     const ANSWERS_WHILE_BUSY: bool = true;
     const COMMANDS: &'static [Command<Self>] = &[
         ("*IDN?", |t, c| {
@@ -71,13 +102,11 @@ impl Device for N7734a {
             c.say_list(t.switches.iter().map(|_| "N7734A-008"))
         }),
         (":ROUTe#[:CHANnel#] <left>,<right>", |t, c| {
+            let ports = t.ports;
             let switch = t.addressed(c)?;
-            let route = c.word(0, &["A"]).and(c.whole(1, 1..=PORTS));
+            let route = c.word(0, &["A"]).and(c.whole(1, 1..=ports));
             let port = route.map_err(|_| ErrorCode::Custom(-220, b"StatParamError"))? - 1;
-            if port != switch.port {
-                let (side, fibre) = (switch.side(), switch.select(port, c.lab));
-                t.settles_s = c.lab.switch_fibre(side, fibre);
-            }
+            t.settles_s = switch.move_to(port, c.lab).unwrap_or(t.settles_s);
             Ok(())
         }),
         (":ROUTe#[:CHANnel#]?", |t, c| {
@@ -86,21 +115,18 @@ impl Device for N7734a {
         }),
         (":ROUTe#[:CHANnel#]:CONFig?", |t, c| {
             t.addressed(c)?;
-            c.say(format_args!("{0}A,A;1,{PORTS}{0}", t.quote))
+            c.say(format_args!("{0}A,A;1,{1}{0}", t.quote, t.ports))
         }),
     ];
 
     fn reset(&mut self, lab: &mut Lab) {
-        for switch in &mut self.switches {
-            let fibre = switch.select(0, lab);
-            lab.plug_fibre(switch.side(), fibre);
-        }
+        self.switches.iter_mut().for_each(|switch| switch.rest(lab));
     }
 
     fn last_user(&mut self, dice: &mut Dice, _: &mut Lab) -> Vec<String> {
         self.quote = dice.pick(&["", "\""]);
         let moved = |switch: &Switch| {
-            let port = dice.between(1.0..PORTS as f64).round();
+            let port = dice.between(1.0..self.ports as f64).round();
             format!(":ROUT{} A,{port}", switch.place.slot(1))
         };
         self.switches.iter().map(moved).collect()

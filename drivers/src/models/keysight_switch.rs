@@ -1,10 +1,10 @@
-//! Keysight N7734A fibre switch, and the N7731A that shares its commands.
+//! Keysight fibre switches: the N773x, and the 8159x modules of an 816x mainframe.
 
 use async_trait::async_trait;
 use serde::Deserialize;
 
 use crate::device::{Built, Capability, Device};
-use crate::error::Reply;
+use crate::error::{Fault, Reply};
 use crate::link::Link;
 use crate::options::{Options, Slot};
 use crate::reply::unquoted;
@@ -13,9 +13,15 @@ use crate::setup::{Instrument, Setup};
 
 const SLOT: usize = 1;
 
-pub const DEVICE: Device = Device::new::<Keys>(
+pub const N7734A: Device = Device::new::<Keys>(
     "n7734a",
     "Keysight N773x switches",
+    &[Capability::Switch(build)],
+)
+.in_slot(SLOT);
+pub const MODULE: Device = Device::new::<Keys>(
+    "8159x",
+    "Keysight switch modules in an 816x mainframe",
     &[Capability::Switch(build)],
 )
 .in_slot(SLOT);
@@ -28,26 +34,37 @@ struct Keys {
 impl Options for Keys {}
 
 fn build(instrument: &Instrument, _: &Setup) -> Built<dyn Switch> {
-    let node = format!(
-        ":ROUT{}",
-        Keys::of(instrument)?.slot.map_or(SLOT, |slot| slot.0)
-    );
-    Ok(Box::new(N7734a { node }))
+    let slot = Keys::of(instrument)?.slot.map_or(SLOT, |slot| slot.0);
+    Ok(Box::new(KeysightSwitch {
+        node: format!(":ROUT{slot}"),
+        module: (instrument.model == MODULE.name).then_some(slot),
+    }))
 }
 
-struct N7734a {
+struct KeysightSwitch {
     node: String,
+    /// Its slot, if it is in a mainframe.
+    module: Option<usize>,
 }
 
 #[async_trait]
-impl Driver for N7734a {
+impl Driver for KeysightSwitch {
     async fn identify(&mut self, link: &mut Link) -> Reply<Identity> {
-        Identity::ask(link, &["N773"]).await
+        let Some(slot) = self.module else {
+            return Identity::ask(link, &["N773"]).await;
+        };
+        let identity = Identity::ask(link, &["816"]).await?;
+        match link.text_if_known(&format!(":SLOT{slot}:IDN?")).await? {
+            Some(module) if module.contains("8159") => Ok(identity),
+            _ => Err(Fault::Unsuitable(format!(
+                "`slot` is {slot}, which holds no switch"
+            ))),
+        }
     }
 }
 
 #[async_trait]
-impl Switch for N7734a {
+impl Switch for KeysightSwitch {
     async fn highest_port(&mut self, link: &mut Link) -> Reply<usize> {
         // The first and last port of each side, as in `A,A;1,13`.
         let last = |line: &str| {
@@ -60,7 +77,11 @@ impl Switch for N7734a {
     async fn select(&mut self, link: &mut Link, port: usize) -> Reply {
         link.take_errors().await?;
         link.write(&format!("{} A,{port}", self.node)).await?;
-        link.wait_until_done().await?;
+        match self.module {
+            // `*OPC?` would wait for the other modules too. A busy module holds its next command.
+            Some(_) => drop(self.selected(link).await?),
+            None => link.wait_until_done().await?,
+        }
         link.no_errors("switching").await
     }
 
