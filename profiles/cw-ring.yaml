@@ -24,7 +24,7 @@ instruments:
     - {model: n5183, address: tone-3.invalid:5025}
   osa: {model: aq6370, address: osa.invalid:10001}
   laser: {model: tsl570, address: laser.invalid:5000}
-  # heaters: {model: q8iv, address: /dev/serial/by-id/your-heater-driver}   # also set `wiring`
+  # heaters: {model: q8iv, address: /dev/serial/by-id/your-heater-driver}   # and `wiring`
 
 # wiring:
 #   ring_heaters: [1]         # the DAC's channel, counting from 1: Qontrol's V0 is 1

@@ -34,7 +34,12 @@ fn what_is_commented_out_works_when_put_in() {
             _ => format!("{line}\n"),
         });
         let profile = Profile::parse(Path::new(name), &lines.collect::<String>()).unwrap();
-        assert_eq!(profile.setup().awg_channels, [1, 4]);
+        let channels = if *name == "cw-ring" {
+            &[1][..]
+        } else {
+            &[1, 4]
+        };
+        assert_eq!(profile.setup().awg_channels, channels);
         assert!(profile.drive.is_some() && profile.instruments.has(Role::Heaters));
     }
 }

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import qontrol
 from pymeasure.adapters import VISAAdapter
+from pymeasure.instruments.keysight import KeysightN7776C
 from pymeasure.instruments.santec import TSL570
 from pymeasure.instruments.yokogawa import AQ6370D
 from pytest import approx
@@ -219,3 +220,26 @@ def test_pyarbtools_plays_a_tone_whose_sidebands_pymeasure_sees(ring):
         assert plain_dbm[line].max() - plain_dbm.max() < -25
     seen = ring.stop()
     assert seen["rf_off"] and seen["rf_peak_v"] == approx(0.05)
+
+
+def test_pymeasure_takes_the_keysight_laser_through_a_logged_sweep(tmp_path):
+    text = subprocess.check_output([SYNFAB, "profile", "single-ring"], text=True)
+    (tmp_path / "ring.yaml").write_text(text.replace("model: tsl570", "model: n7776c"))
+    for bench in serve(tmp_path / "ring.yaml"):
+        laser = bench.visa(KeysightN7776C, "laser", "\n")
+        assert ",N7776C," in laser.id and not laser.locked
+        laser.output_power_dBm, laser.output_enabled = 3, True
+        assert laser.output_power_mW == approx(2, abs=0.01)
+        laser.sweep_wl_start, laser.sweep_wl_stop = 1549, 1551
+        laser.sweep_step, laser.sweep_speed, laser.sweep_twoway = 0.002, 1, False
+        laser.sweep_mode, laser.wl_logging = "CONT", True
+        assert not laser.valid_sweep_params()
+        laser.trigger_in, laser.trigger_out = "IGN", "STF"
+        assert laser.valid_sweep_params()
+        laser.sweep_state = 1
+        while laser.sweep_state == 1:
+            pass
+        assert (laser.sweep_points, laser.wl_logging) == (1001, False)
+        logged_nm = 1e9 * laser.get_wl_data()
+        assert logged_nm == approx(np.linspace(1549, 1551, 1001), abs=0.001)
+        assert laser.wavelength == approx(1551) and laser.check_errors() == []

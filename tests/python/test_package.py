@@ -98,11 +98,21 @@ def test_a_released_store_opens(tmp_path):
 
 def test_it_installs_from_a_wheel_and_from_git_and_the_example_runs(tmp_path):
     repository = shutil.copytree(ROOT / "python", tmp_path / "repository/python").parent
-    git = ["git", "-C", repository, "-c", "user.name=test", "-c", "user.email=test@invalid"]
+    git = [
+        "git",
+        "-C",
+        repository,
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@invalid",
+    ]
     for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "test"]):
         subprocess.run(git + command, check=True)
     pip = [sys.executable, "-m", "pip", "-q"]
-    subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT / "python"], check=True)
+    subprocess.run(
+        [*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT / "python"], check=True
+    )
     (wheel,) = tmp_path.glob("synfab-*-py3-none-any.whl")
     from_git = f"git+{repository.as_uri()}#subdirectory=python"
     (tmp_path / "bin").mkdir()
@@ -110,13 +120,19 @@ def test_it_installs_from_a_wheel_and_from_git_and_the_example_runs(tmp_path):
     for name, source in [("wheel", wheel), ("git", from_git)]:
         site = tmp_path / name
         subprocess.run([*pip, "install", "--no-deps", "-t", site, source], check=True)
-        env = {"PYTHONPATH": str(site), "PATH": str(tmp_path / "bin"), "MPLBACKEND": "agg"}
+        env = {
+            "PYTHONPATH": str(site),
+            "PATH": str(tmp_path / "bin"),
+            "MPLBACKEND": "agg",
+        }
 
         def python(*arguments, env=env):
             command = [sys.executable, *arguments]
             return subprocess.check_output(command, env=env, cwd=tmp_path, text=True)
 
-        assert python("-c", "import synfab; print(synfab.__file__)").startswith(str(site))
+        assert python("-c", "import synfab; print(synfab.__file__)").startswith(
+            str(site)
+        )
         assert (site / "synfab/py.typed").exists()
         assert "is connected to output 2" in python(ROOT / "examples/first_day.py")
         assert (tmp_path / "first_day.png").read_bytes().startswith(b"\x89PNG")

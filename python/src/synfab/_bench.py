@@ -19,7 +19,13 @@ if TYPE_CHECKING:
 
 Setting = bool | int | float | str
 IfLive = Literal["refuse", "wait", "disturb"]
-EXPORTS = {".h5": "hdf5", ".hdf5": "hdf5", ".nc": "hdf5", ".csv": "csv", ".json": "json"}
+EXPORTS = {
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".nc": "hdf5",
+    ".csv": "csv",
+    ".json": "json",
+}
 
 
 class Request(NamedTuple):
@@ -65,7 +71,10 @@ class Connection:
 def _connection(said: dict[str, Any]) -> Connection:
     known: dict[str, Any] = {it.name: said.get(it.name) for it in fields(Connection)}
     harms = (Harm(*map(harm.get, Harm._fields)) for harm in said.get("harms", ()))
-    changes = {"moved": tuple(said.get("moved", ())), "harms": tuple(harms)}
+    changes: dict[str, Any] = {
+        "moved": tuple(said.get("moved", ())),
+        "harms": tuple(harms),
+    }
     return Connection(**known | changes)
 
 
@@ -206,7 +215,9 @@ class Bench:
             "repeats": repeats,
             "phases": phases,
         }
-        return self.job("measure", settings=_given(settings), if_live=if_live, note=note)
+        return self.job(
+            "measure", settings=_given(settings), if_live=if_live, note=note
+        )
 
     def job(self, kind: str, **fields: object) -> Run:
         """Any job of the HTTP interface, such as `job("design", apply=True)`."""
@@ -254,7 +265,9 @@ class Bench:
         number = connection.id if isinstance(connection, Connection) else connection
         self._client.call("DELETE", f"connections/{int(number)}")
 
-    def replace_connections(self, requests: Iterable[Iterable[Any]]) -> list[Connection]:
+    def replace_connections(
+        self, requests: Iterable[Iterable[Any]]
+    ) -> list[Connection]:
         """Puts `requests` in place of every connection, all or nothing. `[]` clears the map.
 
         Each is a `Request`, or a row of its three or four numbers.

@@ -11,9 +11,16 @@ from ._variables import counted, described, variable
 OUTPUT_POWER = ("dBm", "power that leaves the chip")
 # The longer endings come first.
 UNITS = {
-    **{"ghz_per_v": "GHz/V", "ghz_per_mw": "GHz/mW", "ghz_per_w": "GHz/W"},
-    **{"ghz": "GHz", "mw": "mW", "ohm": "ohm", "rad": "rad", "db": "dB"},
-    **{"v": "V", "s": "s"},
+    "ghz_per_v": "GHz/V",
+    "ghz_per_mw": "GHz/mW",
+    "ghz_per_w": "GHz/W",
+    "ghz": "GHz",
+    "mw": "mW",
+    "ohm": "ohm",
+    "rad": "rad",
+    "db": "dB",
+    "v": "V",
+    "s": "s",
 }
 
 
@@ -23,7 +30,9 @@ def _output_axis(count: int) -> xr.Variable:
 
 def outputs(levels: list[float | None]) -> xr.DataArray:
     powers = variable(("output",), levels, *OUTPUT_POWER)
-    return xr.DataArray(powers, {"output": _output_axis(len(levels))}, name="outputs_dbm")
+    return xr.DataArray(
+        powers, {"output": _output_axis(len(levels))}, name="outputs_dbm"
+    )
 
 
 def powers(swept: dict[str, Any]) -> xr.Dataset:

@@ -27,7 +27,9 @@ class Progress:
         if time.monotonic() - self._began_s < QUIET_S:
             return
         step = job["progress"]
-        line = f"{job['kind']}: {step['step'] if step else job['reason'] or job['state']}"
+        line = (
+            f"{job['kind']}: {step['step'] if step else job['reason'] or job['state']}"
+        )
         if self._redraws and step and step["expected_readings"]:
             share = min(step["readings"] / step["expected_readings"], 1)
             line += f" [{'#' * round(share * BAR_WIDTH):{BAR_WIDTH}}] {share:4.0%}"

@@ -15,14 +15,15 @@ MATRIX = (*POINT, "output_channel", "input_channel")
 OUTSIDE = (*POINT, "outside_channel", "input_channel")
 ATTRIBUTES = ("phases", "repeats", "first_channel_ghz", "fsr_ghz", "ring_loss_db")
 # Each row is a key of the result, its unit, its meaning and its type.
-MATRICES = [
+Column = tuple[str, str, str, type]
+MATRICES: list[Column] = [
     ("transfer", "1", "delivered power, or the floor", float),
     ("upper_bound", "1", "1 where transfer is the floor", np.uint8),
     ("sigma_db", "dB", "standard error of transfer", float),
     ("phase_rad", "rad", "argument of S", float),
     ("phase_sigma_rad", "rad", "standard error of phase_rad", float),
 ]
-OUTSIDE_LINES = [
+OUTSIDE_LINES: list[Column] = [
     ("power", "1", "delivered power, or the floor", float),
     ("upper_bound", "1", "1 where that is the floor", np.uint8),
     ("sigma_db", "dB", "its standard error", float),
@@ -40,8 +41,12 @@ def _axes(measured: Part) -> xr.Dataset:
     rings = [ring["waveguide"] for ring in measured["rings"]]
     data = xr.Dataset(
         coords={
-            "waveguide": variable(POINT[:1], rings, "1", "the ring's waveguide", np.int32),
-            "detuning_ghz": variable(POINT[1:], measured["detunings_ghz"], "GHz", "laser minus resonance"),
+            "waveguide": variable(
+                POINT[:1], rings, "1", "the ring's waveguide", np.int32
+            ),
+            "detuning_ghz": variable(
+                POINT[1:], measured["detunings_ghz"], "GHz", "laser minus resonance"
+            ),
         }
     )
     grid = measured["first_channel_ghz"] + measured["fsr_ghz"] * np.arange(channels)
@@ -54,8 +59,10 @@ def _axes(measured: Part) -> xr.Dataset:
 
 
 def _add_matrices(data: xr.Dataset, measured: Part) -> None:
-    for key, *label in MATRICES:
-        data[key] = variable(MATRIX, _each(measured, itemgetter(key)), *label)
+    for key, unit, meaning, kind in MATRICES:
+        data[key] = variable(
+            MATRIX, _each(measured, itemgetter(key)), unit, meaning, kind
+        )
     # A line that was seen but has no phase must not pass for a real number.
     fields = np.sqrt(data["transfer"].values) * np.exp(1j * data["phase_rad"].values)
     fields[data["upper_bound"].values == 1] = 0
@@ -81,10 +88,10 @@ def _add_outside(data: xr.Dataset, measured: Part) -> None:
         np.int32,
     )
     shape = [data.sizes[axis] for axis in OUTSIDE]
-    for key, *label in OUTSIDE_LINES:
+    for key, unit, meaning, kind in OUTSIDE_LINES:
         values = np.reshape([line[key] for line in lines], shape)
         name = "transfer" if key == "power" else key
-        data[f"outside_{name}"] = variable(OUTSIDE, values, *label)
+        data[f"outside_{name}"] = variable(OUTSIDE, values, unit, meaning, kind)
 
 
 def _add_gauge(data: xr.Dataset, measured: Part) -> None:
@@ -96,10 +103,18 @@ def _add_gauge(data: xr.Dataset, measured: Part) -> None:
         return [[gauge[key] for gauge in ring] for ring in gauges]
 
     data["gauge_pivot_input"] = variable(
-        MATRIX[:3], each("pivot_inputs"), "1", "the input p at which S[n][p] is real and positive", np.int32
+        MATRIX[:3],
+        each("pivot_inputs"),
+        "1",
+        "the input p at which S[n][p] is real and positive",
+        np.int32,
     )
     data["gauge_slope_step"] = variable(
-        POINT, each("slope_step"), "1", "the sum of S[n][p - step] conj(S[n][p]) is real and positive", np.int32
+        POINT,
+        each("slope_step"),
+        "1",
+        "the sum of S[n][p - step] conj(S[n][p]) is real and positive",
+        np.int32,
     )
     data["gauge_slope_rad"] = variable(
         POINT, each("slope_rad"), "rad", "phase added from each input to the next"
@@ -111,7 +126,9 @@ def _add_tones(data: xr.Dataset, measured: Part) -> None:
         return [played[key] for played in measured["rf"]]
 
     axes = ("awg_channel", "tone")
-    data.coords["awg_channel"] = variable(axes[:1], each("awg_channel"), "1", "AWG channel", np.int32)
+    data.coords["awg_channel"] = variable(
+        axes[:1], each("awg_channel"), "1", "AWG channel", np.int32
+    )
     data.coords["tone"] = counted("tone", TONES, "multiple of the FSR")
     for key, unit, meaning in [
         ("tone_v", "V", "peak amplitude at the AWG"),
@@ -140,11 +157,23 @@ def _add_models(data: xr.Dataset, measured: Part) -> None:
     for name, models, keys, unit, meaning in [
         ("kappa_ghz", values, "ring.kappa_ghz", "GHz", "fitted full linewidth"),
         ("kappa_sigma_ghz", errors, "ring.kappa_ghz", "GHz", error),
-        ("eta", values, "ring.eta", "1", "fitted share of the decay into the waveguide"),
+        (
+            "eta",
+            values,
+            "ring.eta",
+            "1",
+            "fitted share of the decay into the waveguide",
+        ),
         ("eta_sigma", errors, "ring.eta", "1", error),
         ("j_ghz", values, "drive.j_ghz", "GHz", "fitted coupling"),
         ("j_sigma_ghz", errors, "drive.j_ghz", "GHz", error),
-        ("drive_phase_rad", values, "drive.phase_rad", "rad", "fitted phase in the ring"),
+        (
+            "drive_phase_rad",
+            values,
+            "drive.phase_rad",
+            "rad",
+            "fitted phase in the ring",
+        ),
     ]:
         cells = [_within(model, *keys.split(".")) for model in models]
         if keys.startswith("drive"):

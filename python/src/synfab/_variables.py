@@ -25,7 +25,10 @@ def described(exported: dict[str, Any]) -> dict[str, Any]:
     """The attributes that every export has."""
     compact: dict[str, Any] = {"separators": (",", ":"), "ensure_ascii": False}
     return {
-        **{key: exported[key] for key in ("chip", "started", "synfab", "profile", "run")},
+        **{
+            key: exported[key]
+            for key in ("chip", "started", "synfab", "profile", "run")
+        },
         "note": exported["note"] or "",
         "version": LAYOUT_VERSION,
         "simulated": int(exported["simulated"]),

@@ -37,10 +37,10 @@ fn the_rf_calibration_lasts_until_a_generator_may_have_a_new_phase() {
             redo: redo.to_vec(),
             ..Needs::through(Step::Rf)
         };
-        let done = block_on(async {
+        let done = block_on(session.once("calibrate", async |session| {
             session.rig.bench.verify().await?;
             session.calibrate(&needs).await
-        });
+        }));
         done.unwrap().stored[&Step::Rf].id
     };
     let first = rf_id(&[]);
@@ -97,7 +97,8 @@ fn swept_scans_aim_the_search_and_a_missing_cable_is_named() {
         let search = |seed| {
             let trial = wired(trigger, seed);
             let mut session = trial.session(&flags);
-            block_on(session.calibrate(&Needs::through(Step::Tuning))).unwrap();
+            let needs = Needs::through(Step::Tuning);
+            block_on(session.once("calibrate", async |it| it.calibrate(&needs).await)).unwrap();
             session.rig.bench.counts().osa_sweeps
         };
         (1..=3).map(search).sum::<u64>()

@@ -164,9 +164,12 @@ impl HeaterLimits {
 
     /// The most that a shared return can lift the heaters' common end.
     pub fn return_v(&self, volts: impl Iterator<Item = Volts>) -> f64 {
-        let highest_ohm = (0..self.count()).fold(0.0, |most, h| self.ohm(h).max(most));
         let amperes = |(h, v): (usize, Volts)| v.0.clamp(0.0, self.max_volts(h).0) / self.ohm(h);
-        RETURN_SHARE * highest_ohm * volts.enumerate().map(amperes).sum::<f64>()
+        self.return_ohm() * volts.enumerate().map(amperes).sum::<f64>()
+    }
+
+    pub fn return_ohm(&self) -> f64 {
+        RETURN_SHARE * (0..self.count()).fold(0.0, |most, h| self.ohm(h).max(most))
     }
 
     /// A channel that cannot sink current floats up to the return.

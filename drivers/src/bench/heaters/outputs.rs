@@ -16,7 +16,7 @@ const RAMP_MARGIN: f64 = 0.97;
 /// How the voltages of a group are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Known {
-    /// It was measured above a limit, or its driver will miss what was measured. Writing it where
+    /// It or another was measured above a limit, or its driver will miss what was measured. Writing it where
     /// it counts as being is a step by itself.
     Roughly,
     Measured,
@@ -177,13 +177,26 @@ impl Outputs {
         (heaters.iter().zip(readings)).for_each(|(&h, &reading)| read[h] = Some(reading));
         let at_most = |h: usize| read[h].map_or(limits.max_volts(h), |(volts, _)| volts);
         let return_v = limits.return_v((0..read.len()).map(at_most));
+        // The return falls with the heaters that are past their limits. A channel that was left to
+        // hold a current would gain that much, if it were then set to the voltage that it had.
+        let is_past = |(&h, reading): (&usize, &Reading)| reading.0 > limits.guard_volts(h);
+        let falls = !limits.is_by_current() && heaters.iter().zip(readings).any(is_past);
+        let fall_v =
+            limits.return_ohm() * readings.iter().map(|it| it.1.0.max(0.0) / 1e3).sum::<f64>();
         for group in &mut self.groups {
             let mut known = None;
             for &h in &group.heaters {
                 let Some(reading) = read[h] else { continue };
                 let error_v = self.spec.current_error.0 / limits.current(h, Volts(1.0)).0;
                 self.present[h] = limits.start(h, reading, return_v + error_v);
-                known = match reading.0 > limits.max_volts(h) || limits.error_v(h) > 0.0 {
+                if falls && reading.0 <= limits.max_volts(h) {
+                    let least = limits.volts_for(
+                        h,
+                        limits.power_mw(h, self.present[h]) - limits.step_mw / 2.0,
+                    );
+                    self.present[h] = Volts((self.present[h].0 - fall_v).max(least.0));
+                }
+                known = match falls || reading.0 > limits.max_volts(h) || limits.error_v(h) > 0.0 {
                     true => Some(Known::Roughly),
                     false => known.or(Some(Known::Measured)),
                 };

@@ -141,7 +141,7 @@ async fn q8iv_tells_error_lines_from_replies() {
     dac.write(&mut link, 8, &one).await.unwrap();
     assert_eq!(
         [dac.take_trip(), dac.take_trip()],
-        [Some(Trip::Other), None]
+        [Some(Trip::OverVoltage), None]
     );
     dac.write(&mut link, 8, &one).await.unwrap();
     assert_eq!(
