@@ -42,6 +42,7 @@ pub struct Signature {
     /// The lines above and under the carrier are alike, unless the tone misses the FSR.
     is_symmetric: bool,
     most_misfit: f64,
+    is_of_any_ring: bool,
 }
 
 struct Shape {
@@ -114,6 +115,7 @@ impl Signature {
             }],
             noise: (0.04, 0.012),
             is_symmetric: false,
+            is_of_any_ring: false,
             most_misfit: MOST_MISFIT,
         }
     }
@@ -180,6 +182,7 @@ impl Signature {
             shapes,
             noise: (if like.is_some() { 0.08 } else { 0.14 }, stray),
             is_symmetric: true,
+            is_of_any_ring: like.is_none(),
             // The tone may yet be far from the FSR, so any sidebands will do if they can only be its own.
             most_misfit: if like.and(controls.chip.fabric).is_some() {
                 MOST_MISFIT
@@ -258,7 +261,8 @@ pub struct Place {
 pub struct Belief<'a> {
     signature: &'a Signature,
     scatter_ghz: f64,
-    may_be_anywhere: bool,
+    /// How many looks without a sideband come before a swept scan, which takes as long as three.
+    scans_after: usize,
     /// `[shape][offset]`; empty for a shape that is ruled out.
     weights: Vec<Vec<f64>>,
     /// Each with the detuning at which it was expected to be.
@@ -275,7 +279,11 @@ impl<'a> Belief<'a> {
         Self {
             signature,
             scatter_ghz,
-            may_be_anywhere: spread_ghz > signature.fsr_ghz / 2.0,
+            scans_after: if signature.is_of_any_ring && spread_ghz > signature.fsr_ghz / 2.0 {
+                0
+            } else {
+                2
+            },
             weights: signature.shapes.iter().map(of_shape).collect(),
             looks: Vec::new(),
         }
@@ -420,8 +428,8 @@ impl<'a> Belief<'a> {
 
     /// Looks at the ring that the rig is on, near `channel`, until its place is known to `tolerance`
     /// linewidths or as well as a few landings allow. Gives up after `patience` looks without a
-    /// sideband, or sixteen with. A swept scan, if the bench can make one, aims the first looks at a
-    /// ring that may be anywhere or is not where it should be.
+    /// sideband, or sixteen with. A swept scan, if the bench can make one, aims the looks at the
+    /// first ring of a chip, and at any that two looks have missed.
     pub async fn search(
         &mut self,
         rig: &mut Rig,
@@ -438,11 +446,12 @@ impl<'a> Belief<'a> {
                 break;
             }
             left -= usize::from(self.saw_sidebands());
-            let scans_after = if self.may_be_anywhere { 0 } else { 2 };
-            if rig.bench.can_scan() && !self.saw_sidebands() && self.looks.len() == scans_after {
+
+            if rig.bench.can_scan() && !self.saw_sidebands() && self.looks.len() == self.scans_after
+            {
                 dip = dip::find(rig, controls, ring, channel).await?;
             }
-            if let Some(dip) = dip.filter(|_| self.looks.len() < scans_after + 2) {
+            if let Some(dip) = dip.filter(|_| self.looks.len() < self.scans_after + 2) {
                 (best.offset_ghz, best.width_ghz) = dip;
             }
             // A flank tells the most, and the two flanks together tell the side.

@@ -84,7 +84,7 @@ fn swept_scans_aim_the_search_and_a_missing_cable_is_named() {
     let file = folder.path().join("narrow.yaml");
     std::fs::write(
         &file,
-        "version: 1\nbase: plain\neffects: {kappa_ghz: 0.2, eta: 0.8}\n",
+        "version: 1\nbase: plain\neffects: {kappa_ghz: 0.1, eta: 0.8}\n",
     )
     .unwrap();
     let flags = format!("--sim-chip {}", file.display());
@@ -99,12 +99,16 @@ fn swept_scans_aim_the_search_and_a_missing_cable_is_named() {
             let mut session = trial.session(&flags);
             let needs = Needs::through(Step::Tuning);
             block_on(session.once("calibrate", async |it| it.calibrate(&needs).await)).unwrap();
-            session.rig.bench.counts().osa_sweeps
+            session.bench_use()
         };
-        (1..=3).map(search).sum::<u64>()
+        (1..=3).map(search).fold((0, 0.0), |sum, it| {
+            (sum.0 + it.osa_sweeps, sum.1 + it.seconds)
+        })
     });
-    println!("Three searches for four narrow rings took {stepped} sweeps, and {swept} with scans.");
-    assert!(4 * swept < 3 * stepped, "{swept} of {stepped}");
+    println!(
+        "Sweeps and seconds to the end of `tuning`: {stepped:.0?}, and {swept:.0?} with scans."
+    );
+    assert!(swept.0 < stepped.0 && swept.1 < stepped.1);
     let error = wired(true, 1).run("--sim-defect no-trigger-cable").error();
     assert!(error.contains("trigger cable"), "{error}");
 }
