@@ -40,6 +40,8 @@ pub struct Parameters {
     /// A larger leak, or a larger rms error of the fabric's amplitudes, gives a warning.
     pub warn_leak_db: f64,
     pub warn_residual: f64,
+    /// With a larger rms error of its amplitudes, the fabric is surveyed and fitted once more.
+    pub retry_residual: f64,
 }
 
 impl Default for Parameters {
@@ -61,6 +63,7 @@ impl Default for Parameters {
             hold_tolerance: 0.04,
             warn_leak_db: -15.0,
             warn_residual: 0.03,
+            retry_residual: 0.012,
         }
     }
 }
@@ -102,6 +105,7 @@ impl Parameters {
             ("hold_tolerance", Some(self.hold_tolerance), 0.005..=0.5),
             ("warn_leak_db", Some(self.warn_leak_db), -60.0..=0.0),
             ("warn_residual", Some(self.warn_residual), 1e-3..=1.0),
+            ("retry_residual", Some(self.retry_residual), 1e-3..=1.0),
         ];
         all.into_iter()
             .try_for_each(|(key, value, range)| within(key, value, range))

@@ -112,6 +112,7 @@ impl Oracle {
             let mut scene = room.lab.scene();
             scene.arms.iter_mut().for_each(|arms| arms.lower_rad = 0.0);
             scene.ring_model = RingModel::RoundTrip;
+            scene.resonances_ghz.fill(room.lab.layout.centre_ghz);
             ideal_worst_leak_db(&room.lab, scene, &vec![crossed; chip.shape.mzis()])
         };
         let rings = (ring_waveguides(chip).map(|ring| (&chip.rings[ring], ring + 1))).map(
@@ -259,8 +260,8 @@ impl Oracle {
         self.look(|lab, scene| worst_leak_db(lab, scene, crossed))
     }
 
-    /// The same with each MZI exactly at bar or cross, and the rings tuned alike: the best that the
-    /// couplers, the polarisation and stray light allow.
+    /// The same with each MZI exactly at bar or cross, and the rings where they stand: the best
+    /// that the couplers, the polarisation and stray light allow.
     pub fn ideal_worst_leak_db(&self, crossed: &[bool]) -> f64 {
         self.look(|lab, scene| ideal_worst_leak_db(lab, scene, crossed))
     }
@@ -274,7 +275,6 @@ fn ideal_worst_leak_db(lab: &Lab, mut scene: Scene, crossed: &[bool]) -> f64 {
     for (arms, &crossed) in scene.arms.iter_mut().zip(crossed) {
         arms.lead_rad = Mzi::ideal_phase_rad(crossed);
     }
-    scene.resonances_ghz.fill(lab.layout.centre_ghz);
     worst_leak_db(lab, scene, crossed)
 }
 

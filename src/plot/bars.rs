@@ -13,6 +13,7 @@ pub struct Bars {
     groups: Vec<String>,
     series: Vec<(String, Vec<Value>)>,
     levels: Vec<f64>,
+    least_top: f64,
 }
 
 impl Bars {
@@ -29,6 +30,7 @@ impl Bars {
             groups: groups.into_iter().map(|name| name.to_string()).collect(),
             series: Vec::new(),
             levels: Vec::new(),
+            least_top: 0.0,
         }
     }
 
@@ -45,10 +47,18 @@ impl Bars {
         self
     }
 
+    /// Has the axis reach `y`, so that several figures share one scale.
+    pub fn reaching(mut self, y: f64) -> Self {
+        self.least_top = y;
+        self
+    }
+
     fn heights(&self) -> std::ops::Range<f64> {
         let values = self.series.iter().flat_map(|(_, values)| values);
         let ends = values.flat_map(|value| [value.low, value.centre, value.high]);
-        let ends = ends.chain(self.levels.iter().copied()).chain([0.0]);
+        let ends = ends
+            .chain(self.levels.iter().copied())
+            .chain([0.0, self.least_top]);
         let span = canvas::span(ends.clone());
         if ends.into_iter().any(|end| end < 0.0) {
             span

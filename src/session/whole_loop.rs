@@ -103,6 +103,8 @@ impl Session {
             self.step("verify");
             verified = self.verify(&calibrated, &plan.connections).await?;
             leak_db = worst_leak_db(&mut self.rig, &calibrated.results).await?;
+            let warning = leak_db.and_then(|db| unexpected_leak(db, &calibrated));
+            calibrated.notes.extend(warning);
             self.sections.push(Section::new(
                 "check by light",
                 Vec::new(),
@@ -130,6 +132,19 @@ impl Session {
         judge(&result)?;
         Ok((result, calibrated, connections))
     }
+}
+
+/// The calibration tries only two settings of the switches, and another may leak more.
+fn unexpected_leak(leak_db: f64, calibrated: &Calibrated) -> Option<String> {
+    let state = &calibrated.results;
+    let tried_db = state.crosstalk.as_ref()?.worst_leak_db;
+    let is_large = leak_db > state.chip().parameters.warn_leak_db.max(tried_db + 3.0);
+    (is_large && state.controls.stuck.is_empty()).then(|| {
+        format!(
+            "the fabric leaks {leak_db:.1} dB as it is programmed, and leaked {tried_db:.1} dB when it \
+             was calibrated; look at the residuals of `crosstalk`, or calibrate that again"
+        )
+    })
 }
 
 fn judge(result: &RunResult) -> Outcome {

@@ -164,7 +164,13 @@ impl Model {
             }),
         );
         table.leading = true;
-        analysis.show(table.bars_of(&table.title, BLOCKING, 1..3).svg(), table);
+        analysis.show(
+            table
+                .bars_of(&table.title, BLOCKING, 1..3)
+                .reaching(100.0)
+                .svg(),
+            table,
+        );
         analysis.tabulate(self.converted_paths(&routed));
         Ok(())
     }

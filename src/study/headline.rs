@@ -85,5 +85,7 @@ pub fn study(analysis: &mut Analysis) -> Outcome {
 fn bars(title: &str, group: &[Samples]) -> crate::plot::Bars {
     let columns = [Column::plain("", ""), Column::percent("", BLOCKING)];
     let rows = group.iter().map(|s| row![s.name.as_str(), s.blocking()]);
-    Table::new("", title, columns, rows).bars(BLOCKING)
+    Table::new("", title, columns, rows)
+        .bars(BLOCKING)
+        .reaching(100.0)
 }

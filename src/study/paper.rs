@@ -79,6 +79,27 @@ pub struct Comparison {
     format: Format,
 }
 
+impl Comparison {
+    fn difference(&self) -> Option<f64> {
+        match self.ours {
+            Cell::Count(count) => Some(count as f64 - self.paper),
+            Cell::Number(value) => Some(value - self.paper),
+            Cell::Estimate(estimate) => Some(estimate.mean - self.paper),
+            _ => None,
+        }
+    }
+
+    /// By more than chance explains, if the paper's mean is as uncertain as ours, or else by 5 %.
+    pub fn differs(&self) -> bool {
+        let allowed = match self.ours {
+            Cell::Estimate(estimate) => std::f64::consts::SQRT_2 * estimate.ci95,
+            _ => 0.05 * self.paper.abs(),
+        };
+        self.difference()
+            .is_some_and(|it| it.abs() > allowed + 1e-9)
+    }
+}
+
 /// `None` if the paper gives no such figure.
 pub fn compare(key: &str, ours: &Cell) -> Option<Comparison> {
     let &(key, quantity, paper, format) = FIGURES.iter().find(|figure| figure.0 == key)?;
@@ -99,17 +120,29 @@ pub fn table(comparisons: impl IntoIterator<Item = Comparison>) -> Option<Table>
         .filter(|c| seen.insert(c.key))
         .map(|c| {
             let (ours, paper) = (&c.ours, &Cell::Number(c.paper));
-            let difference = match *ours {
-                Cell::Count(count) => Some(count as f64),
-                Cell::Number(value) => Some(value),
-                Cell::Estimate(estimate) => Some(estimate.mean),
-                _ => None,
-            };
-            let difference = Cell::from(difference.map(|ours| ours - c.paper));
-            row![c.quantity; [paper, ours, &difference].map(|cell| c.format.text(cell))]
+            let texts = [paper, ours, &Cell::from(c.difference())].map(|cell| c.format.text(cell));
+            let mark = if c.differs() { "differs" } else { "" };
+            row![c.quantity; texts.into_iter().chain([mark.to_owned()])]
         });
     let rows: Vec<_> = rows.collect();
     let columns =
-        ["Quantity", "Paper", "synfab", "Difference"].map(|name| Column::plain(name, name));
+        ["Quantity", "Paper", "synfab", "Difference", ""].map(|name| Column::plain(name, name));
     (!rows.is_empty()).then(|| Table::new("beside_paper", "Beside the paper", columns, rows))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::study::statistics::Estimate;
+
+    #[test]
+    fn only_a_gap_beyond_both_errors_is_marked() {
+        let differs = |mean| {
+            compare("ideal_1", &Estimate { mean, ci95: 0.02 }.into())
+                .unwrap()
+                .differs()
+        };
+        assert_eq!([0.42, 0.43, 0.36].map(differs), [false, true, true]);
+        assert!(compare("p_star", &Cell::Count(3)).unwrap().differs());
+    }
 }

@@ -60,6 +60,11 @@ fn page(all: &[Findings], settings: &Settings, left_out: &[String]) -> String {
     let range =
         |seeds: &std::ops::RangeInclusive<u64>| format!("{}..{}", seeds.start(), seeds.end());
     let compared = beside_paper(all);
+    let differing = paper::table(
+        all.iter()
+            .flat_map(Findings::beside_paper)
+            .filter(|it| it.differs()),
+    );
     let body = html! {
         p {
             "The studies of " (paper::CITATION) ", computed by synfab " (env!("CARGO_PKG_VERSION"))
@@ -74,23 +79,32 @@ fn page(all: &[Findings], settings: &Settings, left_out: &[String]) -> String {
         }
         @if let Some(table) = &compared {
             h2 #paper { (table.title) }
-            (html_table(table))
+            p { "These differ by more than chance explains. Each study below has all of its figures beside the paper's." }
+            @if let Some(table) = &differing { (html_table(table)) } @else { p { "None." } }
             h3 { "Why they differ" }
             ul {
                 li { (super::fabric::SWITCH_MODELS) }
                 @for cause in paper::DIFFERENCES { li { (cause) } }
             }
         }
-        @for findings in all { (section(findings)) }
+        @for findings in all { (section(findings, all.len() == 1 || findings.study == all[0].study)) }
     };
     plot::page("Synthetic-frequency switching: studies", body)
 }
 
 fn html_table(table: &Table) -> Markup {
-    plot::table(&table.header(), table.text_rows())
+    // A column of keys names the rows for programs.
+    let (header, skipped) = (
+        table.header(),
+        usize::from(table.header().first() == Some(&"Key")),
+    );
+    plot::table(
+        &header[skipped..],
+        table.text_rows().map(|row| row[skipped..].to_vec()),
+    )
 }
 
-fn section(findings: &Findings) -> Markup {
+fn section(findings: &Findings, is_open: bool) -> Markup {
     let study = findings.study;
     let tables = findings.tables.iter().filter(|table| !table.is_long());
     let (open, folded): (Vec<_>, _) =
@@ -103,9 +117,15 @@ fn section(findings: &Findings) -> Markup {
             @if !findings.comparable { " The settings differ from the paper's, so its figures are not shown." }
         }
         @for warning in &findings.warnings { p.warning { (warning) } }
-        ul { @for note in &findings.notes { li { (note) } } }
-        @for (_, table) in open { h3 { (table.title) } (html_table(table)) }
-        div.figures { @for figure in &findings.figures { (figure) } }
-        @for (_, table) in folded { details { summary { (table.title) } (html_table(table)) } }
+        details open[is_open] {
+            summary { "Figures and tables" }
+            div.figures { @for figure in &findings.figures { (figure) } }
+            @for (_, table) in open { h3 { (table.title) } (html_table(table)) }
+            @for (_, table) in folded { details { summary { (table.title) } (html_table(table)) } }
+            ul { @for note in &findings.notes { li { (note) } } }
+        }
+        @if let Some(table) = paper::table(findings.beside_paper()) {
+            details { summary { (table.title) } (html_table(&table)) }
+        }
     }
 }

@@ -201,7 +201,7 @@ def test_the_examples_calibrate_a_heater_and_read_a_meter(tmp_path):
     head = runpy.run_path(EXAMPLES / "thorlabs_pm100.py")["Meter"](Pretend(meter))
     write_profile(tmp_path, {"heaters": bridge(heater), "meter": bridge(head)})
     ran = synfab(tmp_path, "calibrate", "heaters")
-    assert ran.returncode == 0 and "cold_ohm 500" in ran.stdout, ran.stderr
+    assert ran.returncode == 0 and "ring 1  500.0" in ran.stdout, ran.stderr
     assert float(smu["SOURCE:VOLTAGE?"]) == 0
     read = json.loads(synfab(tmp_path, "read", "--json").stdout)
     assert read["outputs_dbm"] == [approx(0, abs=0.01)]

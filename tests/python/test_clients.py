@@ -116,7 +116,9 @@ def test_pymeasure_sets_the_laser_in_both_command_sets(fabric, caplog):
     laser.power_unit = "dBm"
     laser.output_enabled = True
     assert laser.output_enabled is True
-    assert laser.power == approx(3.01, abs=0.03)
+    assert laser.power_setpoint == approx(3.01, abs=0.01)
+    # Its monitor has an error of its own.
+    assert laser.power == approx(3.01, abs=0.1)
     # PyMeasure reads the error queue after a setting, and logs what it finds.
     assert laser.check_errors() == [] and not caplog.records
     laser.power_setpoint = 20

@@ -294,7 +294,8 @@ def test_the_page_connects_runs_jobs_and_stops(daemon, page):
     assert daemon.api("connections") == []
 
     page.submit("job", work="Run the paper's traffic")
-    page.click("#runs a")
+    run = page.wait.until(lambda _: daemon.api("jobs")[-1]["run"])
+    page.click(f"#runs a[href$='/{run}/report']")
     page.shows("main", "Established")
     page.browser.back()
 

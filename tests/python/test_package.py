@@ -88,11 +88,13 @@ def test_ctrl_c_cancels_the_job_and_the_setting_is_put_back(bench):
 
 
 def test_a_released_store_opens(tmp_path):
-    (store,) = (ROOT / "tests/released").rglob("synfab.db")
-    folder = shutil.copytree(store.parent, tmp_path / "data")
+    shutil.unpack_archive(ROOT / "tests/released/15b5b7f/fabric.tar.xz", tmp_path)
+    folder = tmp_path / "fabric"
     before = (folder / "synfab.db").read_bytes()
-    runs = [synfab.open_run(folder, number) for number in (1, 2)]
-    assert all(run.readings["sweep"].power_mw.max() > 0 for run in runs)
+    runs = [synfab.open_run(folder, number) for number in (1, 2, 3)]
+    counts = [sum(it.sizes["reading"] for it in run.readings.values()) for run in runs]
+    assert counts == [3147, 0, 39]
+    assert runs[0].readings["sweep"].power_mw.max() > 0
     assert (folder / "synfab.db").read_bytes() == before
 
 

@@ -250,7 +250,7 @@ impl Protocol for FabricFields {
             None => 0,
             Some(fit) if fit.leak.is_some() => return Ok(()),
             Some(fit)
-                if rms(&fit.held_out) > parameters.warn_residual && fit.rounds < MOST_ROUNDS =>
+                if rms(&fit.held_out) > parameters.retry_residual && fit.rounds < MOST_ROUNDS =>
             {
                 fit.rounds
             }

@@ -244,11 +244,6 @@ impl HeaterDac for Xpow {
         Ok(())
     }
 
-    async fn measure_volts(&mut self, link: &mut Link, channels: &[usize]) -> Reply<Vec<Volts>> {
-        let readings = self.measure(link, channels).await?;
-        Ok(readings.into_iter().map(|(volts, _)| volts).collect())
-    }
-
     async fn measure(
         &mut self,
         link: &mut Link,

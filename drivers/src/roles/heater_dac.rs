@@ -103,7 +103,10 @@ pub trait HeaterDac: Driver {
     /// Sends zero to these channels in the plainest way that it has, whatever it answers.
     async fn force_zero(&mut self, link: &mut Link, channels: &[usize]) -> Reply;
 
-    async fn measure_volts(&mut self, link: &mut Link, channels: &[usize]) -> Reply<Vec<Volts>>;
+    async fn measure_volts(&mut self, link: &mut Link, channels: &[usize]) -> Reply<Vec<Volts>> {
+        let readings = self.measure(link, channels).await?;
+        Ok(readings.into_iter().map(|(volts, _)| volts).collect())
+    }
 
     async fn measure(
         &mut self,

@@ -48,8 +48,8 @@ def _of_kind(kind: str, rows: list[sqlite3.Row]) -> xr.Dataset:
     for key, name, unit in SETTINGS:
         data[name] = variable(("reading",), [it.get(key) for it in settings], unit)
     data["setting"] = "reading", np.array([row["setting"] for row in rows], object)
-    return data.assign_coords(
-        {name: counted(name, data.sizes[name]) for name in (axis, "heater")},
+    numbers = {name: counted(name, data.sizes[name]) for name in (axis, "heater")}
+    return data.assign_coords(numbers).assign_coords(
         step=("reading", [row["step"] for row in rows]),
         time_s=variable(("reading",), [row["time_s"] for row in rows], "s"),
     )

@@ -320,3 +320,38 @@ fn an_instrument_that_restarts_is_set_again_and_one_that_is_gone_ends_in_the_saf
         true
     });
 }
+
+#[test]
+fn a_small_excursion_of_the_temperature_is_waited_out() {
+    let (folder, mut trial) = (
+        tempfile::tempdir().unwrap(),
+        crate::session::tests::trial::Trial::of("fabric-2", 1),
+    );
+    let tec = serde_json::json!({"model": "arroyo", "address": "/dev/tec", "temperature_c": 24.0});
+    trial.edit("instruments.tec", tec);
+    let target = Target {
+        profile: trial.profile.clone(),
+        ..target(folder.path())
+    };
+    let mut began_s = None;
+    watch(target, TRACKING, |scene| {
+        scene.assert_ready();
+        let (sim, status) = (&scene.sim, scene.service.status());
+        if status.connections == 0 {
+            scene.load(1);
+            return true;
+        }
+        let Some(began_s) = began_s else {
+            // Ends just as the next watch is due, 0.3 °C off.
+            sim.clock().advance(40.0);
+            sim.at_panel(synfab_drivers::Role::Tec, "TEC:T 24.3\r\n");
+            sim.clock().advance(25.0);
+            sim.at_panel(synfab_drivers::Role::Tec, "TEC:T 24\r\n");
+            began_s = Some(sim.clock().now_s());
+            return true;
+        };
+        assert!(sim.clock().now_s() > began_s + 5.0 && !sim.watchdog().heaters_off);
+        assert!(scene.worst_gap_db() < 1.0);
+        false
+    });
+}

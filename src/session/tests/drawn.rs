@@ -3,6 +3,7 @@
 
 use std::ops::RangeInclusive;
 
+use serde_json::json;
 use synfab_model::metrics::median;
 use synfab_model::ring::Drive;
 use synfab_model::units::to_db;
@@ -80,6 +81,18 @@ fn campaign(profile: &str, chips: RangeInclusive<u64>) {
 #[test]
 fn drawn_fabrics_run_from_cold() {
     campaign("default", seeds("SYNFAB_CHIPS", 101..=104));
+}
+
+#[test]
+fn a_fit_of_the_fabric_that_stalls_is_begun_afresh() {
+    // This chip's first fit ends with one MZI 0.3 rad off.
+    campaign("default", 1024..=1024);
+
+    let mut trial = suited(1024, "default", "drawn");
+    trial.edit("calibration.parameters", json!({"retry_residual": 1}));
+    let ran = trial.run(DRAWN);
+    let warnings = &ran.result().chip.warnings;
+    assert!(warnings[0].contains("as it is programmed"), "{warnings:?}");
 }
 
 #[test]

@@ -134,11 +134,6 @@ impl HeaterDac for ByCurrent {
         self.source.force_zero(link, channels).await
     }
 
-    async fn measure_volts(&mut self, link: &mut Link, channels: &[usize]) -> Reply<Vec<Volts>> {
-        let readings = self.measure(link, channels).await?;
-        Ok(readings.into_iter().map(|(level, _)| level).collect())
-    }
-
     async fn measure(&mut self, link: &mut Link, channels: &[usize]) -> Reply<Vec<Reading>> {
         let readings = self.source.measure(link, channels).await?;
         Ok(self.exchange(channels, readings))
