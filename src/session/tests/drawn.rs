@@ -108,6 +108,12 @@ fn drawn_chips_run_on_other_instruments() {
 }
 
 #[test]
+fn a_step_in_current_allows_for_the_rise_of_the_resistance() {
+    // A heater of this chip comes close to `heater_most_ohm`.
+    campaign("current-drive", 1011..=1012);
+}
+
+#[test]
 fn a_test_ring_of_any_width_and_coupling_is_measured() {
     let chips = seeds("SYNFAB_CHIPS", 101..=106);
     let all = each(chips.clone(), |seed| {

@@ -13,6 +13,9 @@ use crate::session::connect::ring_of;
 /// One error: its name, its size and the most that it may be.
 pub type Error = (&'static str, f64, f64);
 
+/// No real chip shows a weaker leak. A plain MZI whose couplers happen to match has no floor at all.
+const STRAY_LIGHT_DB: f64 = -55.0;
+
 fn worst(errors: impl IntoIterator<Item = f64>) -> f64 {
     errors
         .into_iter()
@@ -64,7 +67,8 @@ pub fn errors(ran: &Ran) -> Vec<Error> {
     }
     let crossed: Vec<_> = result.states.iter().map(|&s| s == State::Cross).collect();
     let leak_db = ran.chip.fabric.map_or(0.0, |_| {
-        oracle.worst_leak_db(&crossed) - oracle.ideal_worst_leak_db(&crossed)
+        oracle.worst_leak_db(&crossed).max(STRAY_LIGHT_DB)
+            - oracle.ideal_worst_leak_db(&crossed).max(STRAY_LIGHT_DB)
     });
     let off_grid = result
         .plan

@@ -29,11 +29,15 @@ pub struct HeaterLimits {
 
 impl HeaterLimits {
     pub fn new(setup: &Setup) -> Self {
+        // Under a set current a step also raises the resistance, and so the power further: by the
+        // hot resistance over the cold at most.
+        let heaters = setup.chip.heaters.iter();
+        let share = heaters.fold(1.0, |least, it| (it.least_ohm / it.rated_ohm()).min(least));
         Self {
             chip: setup.chip.clone(),
             total_mw: setup.limits.heaters_total_mw,
-            step_mw: setup.limits.heater_step_mw,
-            slew_mw_per_s: setup.limits.heater_slew_mw_per_s,
+            step_mw: share * setup.limits.heater_step_mw,
+            slew_mw_per_s: share * setup.limits.heater_slew_mw_per_s,
         }
     }
 
