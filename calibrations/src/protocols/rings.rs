@@ -25,6 +25,8 @@ const COUPLING: f64 = 0.28;
 const SHARES: [f64; ORDERS] = [1.0, 0.75, 0.75];
 /// The tones stay near the profile's test amplitude, where an amplifier is still nearly linear.
 const MOST_OVER_TEST_TONE: f64 = 1.5;
+/// An amplifier's harmonic, over the first tone, at an order that the AWG cannot play.
+const HARMONIC: f64 = 0.05;
 /// In linewidths, taken in turn.
 const DETUNINGS: [f64; 5] = [0.3, 0.45, 0.15, 0.6, 0.05];
 /// The coupled-mode model is taken only if it gains this much deviance on the round-trip one.
@@ -169,7 +171,7 @@ fn fit_ring(
         kappa_ghz: free(by_hand.kappa_ghz, 0.5 * sketch.linewidth_ghz),
         eta: free(by_hand.eta, 0.3),
         fsr_ghz: free(by_hand.fsr_ghz, 0.04),
-        coupling_ghz: volts.map(|volts| volts * sketch.ghz_per_v),
+        coupling_ghz: volts.map(|own| own.max(HARMONIC * volts[0]) * sketch.ghz_per_v),
         offset_ghz: (0.4 * sketch.linewidth_ghz).max(scatter_ghz),
         drift_ghz_per_s: DRIFT_GHZ_PER_S,
         bypass: BYPASS,

@@ -338,7 +338,8 @@ fn a_small_excursion_of_the_temperature_is_waited_out() {
         scene.assert_ready();
         let (sim, status) = (&scene.sim, scene.service.status());
         if status.connections == 0 {
-            scene.load(1);
+            let wanted = super::positions::ends(1, 2, 3, Some(4));
+            scene.service.connect(wanted, false).unwrap();
             return true;
         }
         let Some(began_s) = began_s else {

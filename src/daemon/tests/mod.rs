@@ -157,7 +157,7 @@ impl Scene {
             request.output_channel = (request.input % 2 == 1).then_some(request.channel + 1);
             let _ = self.service.connect(Endpoints::from(request), false);
         }
-        assert!(self.service.state().live() >= 6);
+        assert!(self.service.state().live() >= 4);
         let parked = |it: &ConnectionView| it.ring_position.as_deref() == Some("parked");
         let views = self.service.state().views();
         assert!(

@@ -5,7 +5,7 @@ use synfab_model::ring::Drive;
 use super::*;
 use crate::daemon::refusal::Kind;
 
-fn ends(input: i64, output: i64, channel: i64, output_channel: Option<i64>) -> Endpoints {
+pub fn ends(input: i64, output: i64, channel: i64, output_channel: Option<i64>) -> Endpoints {
     Endpoints {
         input,
         output,

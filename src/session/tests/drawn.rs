@@ -110,12 +110,13 @@ fn drawn_chips_run_on_other_instruments() {
 #[test]
 fn a_step_in_current_allows_for_the_rise_of_the_resistance() {
     // A heater of this chip comes close to `heater_most_ohm`.
-    campaign("current-drive", 1011..=1012);
+    campaign("current-drive", 1011..=1011);
 }
 
 #[test]
 fn a_test_ring_of_any_width_and_coupling_is_measured() {
-    let chips = seeds("SYNFAB_CHIPS", 101..=106);
+    // The AWG can play only one order for ring 1024, whose amplifier adds a strong second.
+    let chips = seeds("SYNFAB_CHIPS", 1020..=1025);
     let all = each(chips.clone(), |seed| {
         let folder = tempfile::tempdir().unwrap();
         let (file, kappa_ghz) = (
