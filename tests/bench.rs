@@ -126,7 +126,7 @@ fn check_reports_every_problem_at_once_with_its_remedy() {
             ("awg", ["rf_peak_v is 0.8 V, beyond", "Change the profile"]),
             ("heaters", ["the port is in use", "Close the program"]),
             ("osa", ["closed", "close any other program"]),
-            ("laser", ["15 dBm, beyond its range", "Change the profile"]),
+            ("laser", ["15 dBm is beyond", "Change the profile"]),
             ("meter", ["wrong model", "Correct its address"]),
             (
                 "input_switch",

@@ -111,7 +111,7 @@ fn raw_tones_on_a_given_grid_need_no_model() {
     let summary = folder.run(&on_ring(measure)).stdout;
     assert!(summary.contains("Phases: from the model"), "{summary}");
     assert!(summary.contains(" <-"), "{summary}");
-    let scan = folder.json(&on_ring(&format!("{measure} --detuning-ghz -0.5:0.5:0.5")));
+    let scan = folder.json(&on_ring(&format!("{measure} --detuning-ghz -0.2:0.2:0.2")));
     assert_eq!(
         (&scan["phases"], &scan["rf"][0]["tone_v"]),
         (&json!("fitted"), &json!([0.03, 0.005, 0.0]))

@@ -178,6 +178,7 @@ impl Service {
             stale: record.stale(),
         });
         let running = state.jobs.that_are(JobState::Running).next();
+        let positions = Option::unwrap_or_default(holds.then(|| health.positions.clone()));
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             ready: state.can_route(),
@@ -192,7 +193,8 @@ impl Service {
             heaters: self.chip.heaters.len(),
             bench_time_s: now_s,
             connections: state.saved.connections.len(),
-            positions: Option::unwrap_or_default(holds.then(|| health.positions.clone())),
+            parked_rings: positions.parked_rings,
+            ring_detunings_ghz: positions.ring_detunings_ghz,
             worst_signal_to_crosstalk_db: (state.saved.connections.iter())
                 .filter_map(|it| it.signal_to_crosstalk_db())
                 .reduce(f64::min),

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use super::job::{CalibrationStatus, JobView};
 use crate::operation::SwitchedOff;
 use crate::results::RingPositions;
+use crate::router::numbering;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -85,9 +86,12 @@ pub struct Status {
     /// Unix time on a real bench.
     pub bench_time_s: f64,
     pub connections: usize,
-    /// Empty unless it is ready.
-    #[serde(flatten)]
-    pub positions: RingPositions,
+    /// The waveguides of the rings that stand between two channels. Empty unless it is ready.
+    #[serde(default, with = "numbering")]
+    pub parked_rings: Vec<usize>,
+    /// For each of `rings`, as in a run's result. Empty unless it is ready.
+    #[serde(default)]
+    pub ring_detunings_ghz: Vec<Option<f64>>,
     /// Predicted, over all connections; null if none leaks into another.
     #[serde(default)]
     pub worst_signal_to_crosstalk_db: Option<f64>,

@@ -50,7 +50,7 @@ impl Session {
             ..calibrated.results.clone()
         };
         let converter = |ring: usize| Converter {
-            positions: positions::choices(&state, ring, self.target.profile.routing.parking),
+            positions: positions::choices(&state, ring, self.may_park(&state)),
             ..Converter::with_transfer(
                 stage,
                 chip.fabric.map(|_| ring),

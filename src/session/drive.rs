@@ -1,6 +1,6 @@
 //! Chooses the drive.
 
-use synfab_calibrations::{ChipState, Controls, Rings, Step, need};
+use synfab_calibrations::{Calibration, ChipState, Rings, Step, need};
 use synfab_model::ring::{Drive, ORDERS, Ring};
 
 use super::connect::routed_fabric;
@@ -22,6 +22,13 @@ impl Session {
         needs: &Needs,
         calibrated: &mut Calibrated,
     ) -> Outcome<Vec<Drive>> {
+        let state = &calibrated.results;
+        if self.target.profile.routing.parking && state.crosstalk.is_some() && !self.may_park(state)
+        {
+            calibrated.notes.push(
+                "no ring is parked, since an earlier release fitted the fabric; `synfab calibrate --all` allows it".to_owned(),
+            );
+        }
         let groups = self.rig.chip.awg_channels.len();
         let fixed = (self.target.profile.drive).map(|drive| vec![drive; groups]);
         if let Some(drives) = needs.drives.clone().or(fixed) {
@@ -31,7 +38,7 @@ impl Session {
             return Ok(vec![Drive::OFF; groups]);
         }
         let problem = self.design_problem(calibrated, needs.design_for.clone())?;
-        let in_use: Option<Vec<Drive>> = self.store.saved(&self.scope, DESIGNED)?;
+        let in_use = self.drives_in_use(calibrated)?;
         let in_use = in_use.filter(|it| needs.design_for.is_none() && it.len() == problem.groups());
         let mut drives = match &in_use {
             Some(in_use) => design::redesign(&problem, &Effort::QUICK, in_use)?.drives,
@@ -72,19 +79,35 @@ impl Session {
             max_j_ghz: self.reachable_j_ghz(rings),
             modes: None,
             tolerance: Tolerance::FITTED,
-            parking: self.parking(&calibrated.results.controls),
+            parking: self.parking(&calibrated.results),
         })
     }
 
+    /// The first release's model of a fabric was not made to reach half an FSR from the grid.
+    pub(super) fn may_park(&self, state: &ChipState) -> bool {
+        let reaches = (state.crosstalk.as_ref()).is_some_and(|it| it.details.is_some());
+        self.target.profile.routing.parking && reaches
+    }
+
+    /// The last designed drives. The first release kept them only in its RF calibration.
+    fn drives_in_use(&self, calibrated: &Calibrated) -> Outcome<Option<Vec<Drive>>> {
+        if let Some(drives) = self.store.saved(&self.scope, DESIGNED)? {
+            return Ok(Some(drives));
+        }
+        let stored = self.stored_by_first_release(Step::Rf, calibrated)?;
+        Ok(stored.and_then(|stored| match stored.result {
+            Calibration::Rf(rf) => Some(rf.wanted),
+            _ => None,
+        }))
+    }
+
     /// A drive counts on parking only if every ring that it is designed for can be parked.
-    fn parking(&self, controls: &Controls) -> Parking {
+    fn parking(&self, state: &ChipState) -> Parking {
+        let controls = &state.controls;
         let mut rings = controls.live_rings().into_iter();
         let can_park =
             |ring| !controls.is_steered(ring) || controls.can_place(ring, controls.parked_ghz());
-        match self.target.profile.routing.parking
-            && controls.chip.fabric.is_some()
-            && rings.all(can_park)
-        {
+        match self.may_park(state) && rings.all(can_park) {
             true => Parking::Halfway {
                 fsr_ghz: controls.fsr_ghz,
             },

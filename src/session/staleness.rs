@@ -147,6 +147,17 @@ impl Session {
         (self.store).calibration(scopes, step, &today.made_from, self.now_s(), same)
     }
 
+    /// The newest calibration of `step` that the first release made from the steps in `so_far`.
+    pub(super) fn stored_by_first_release(
+        &self,
+        step: Step,
+        so_far: &Calibrated,
+    ) -> Outcome<Option<Stored>> {
+        let (scopes, parents) = ([&*self.scope, &*self.own_scope], so_far.parents(step));
+        let is_unversioned = |then: &Value, _| then["version"].is_null();
+        (self.store).calibration(scopes, step, &parents, self.now_s(), is_unversioned)
+    }
+
     /// The conditions that an earlier release stored, as this one would have stated them.
     fn restate(&self, step: Step, then: &Value, run: RunId) -> Option<Value> {
         let record = self.store.record_of(run).ok()?;

@@ -15,6 +15,7 @@ use crate::daemon::status::{Phase, Status};
 use crate::operation::OperationResult;
 use crate::plot::{HeatMap, Lines, Series};
 use crate::report::{drawing, duration, or_dash, positions, prose, ring_figures, sweep};
+use crate::results::RingPositions;
 use crate::results::crosstalk_warning;
 use crate::router::Connection;
 use crate::verdict::Finding;
@@ -112,7 +113,11 @@ pub fn fabric(
     paths: &[Connection],
     verdict: &[Finding],
 ) -> Markup {
-    let (placed, is_lit) = (&status.positions, status.phase == Phase::Ready);
+    let placed = &RingPositions {
+        parked_rings: status.parked_rings.clone(),
+        ring_detunings_ghz: status.ring_detunings_ghz.clone(),
+    };
+    let is_lit = status.phase == Phase::Ready;
     html! {
         div.unlit[!is_lit] { (drawing(chip, if is_lit { switches } else { &[] }, paths, verdict, &placed.parked_rings)) }
         @if let Some(text) = positions(placed, &chip.ring_waveguides()) { p.note { (text) } }

@@ -5,7 +5,7 @@ use scpi::tree::prelude::*;
 use synfab_model::units::to_db;
 
 use super::client::{Client, quoted};
-use super::verb::{Given, NAN, Verb, event, no_more, open, query};
+use super::verb::{Given, NAN, Verb, always_answered, event, no_more, open, query};
 use crate::daemon::connection::{ConnectionState, ConnectionView};
 use crate::daemon::job::{JobState, Work};
 use crate::daemon::refusal::{Answer, Kind};
@@ -103,7 +103,7 @@ pub const TREE: Node<Client> = Node::root(&[
                     Ok(connection(client, &given)?.state.name().to_uppercase())
                 }),
             ),
-            Node::leaf(b"POWer", &query(1, power)),
+            Node::leaf(b"POWer", &always_answered(query(1, power))),
         ],
     ),
     Node::branch(

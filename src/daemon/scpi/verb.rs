@@ -26,6 +26,8 @@ pub struct Verb {
     pub query: Option<Query>,
     /// It needs no token, since it tells only of the client's own session.
     pub open: bool,
+    /// Its query answers [`NAN`] when it is refused, which spares the client a time-out.
+    pub always_answers: bool,
 }
 
 /// SCPI's "not a number".
@@ -38,7 +40,15 @@ const NOTHING: Verb = Verb {
     event: None,
     query: None,
     open: false,
+    always_answers: false,
 };
+
+pub const fn always_answered(verb: Verb) -> Verb {
+    Verb {
+        always_answers: true,
+        ..verb
+    }
+}
 
 pub const fn event(numbers: usize, event: Event) -> Verb {
     Verb {
@@ -129,8 +139,7 @@ impl Command<Client> for Verb {
         mut reply: ResponseUnit,
     ) -> Result<()> {
         let text = match self.call(self.query, client, params) {
-            // A query without an answer costs the client a time-out.
-            Err(error) if client.admitted && client.has_reason() => {
+            Err(error) if self.always_answers && client.admitted && client.has_reason() => {
                 scpi::Device::handle_error(client, error);
                 NAN.to_owned()
             }

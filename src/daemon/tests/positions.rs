@@ -33,7 +33,7 @@ fn a_ring_leaves_its_parking_place_under_a_connection_only_with_leave() {
                     .is_empty()
             ),
             2 => {
-                assert_eq!(status.positions.parked_rings, [views[0].ring.unwrap() - 1]);
+                assert_eq!(status.parked_rings, [views[0].ring.unwrap() - 1]);
                 let refusal = service.connect(converting, false).unwrap_err();
                 assert_eq!(
                     (refusal.error, refusal.conflicts_with),
