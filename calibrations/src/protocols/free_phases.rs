@@ -17,45 +17,55 @@ pub struct Trial {
     pub delivered: Phasors,
 }
 
-/// The phase of each tone against the lowest one's, which no shift in time changes.
-fn relative_rad(phasors: &Phasors, played: &Phasors) -> [f64; ORDERS] {
-    let lowest = played.iter().position(|it| it.norm() > 0.0).unwrap_or(0);
+/// For each generator: 1 if the rings' phase follows the one that is set, -1 if it goes the other
+/// way, and 0 to leave it alone.
+pub type Signs = [f64; ORDERS];
+
+/// How badly `signs` explain what the rings got from one trial to the next.
+fn misfit(trials: &[Trial], signs: &Signs) -> f64 {
+    let of_pair = |pair: &[Trial]| {
+        let unexplained = |l: usize| {
+            let [before, after] =
+                [pair[0], pair[1]].map(|it| it.delivered[l].arg() - signs[l] * it.played[l].arg());
+            after - before
+        };
+        let mut played = (0..ORDERS).filter(|&l| pair[0].played[l].norm() > 0.0);
+        let lowest = played.next().unwrap_or(0);
+        // Against the lowest tone, which takes out any shift in time.
+        let off = |l: usize| {
+            wrap_phase((lowest + 1) as f64 * unexplained(l) - (l + 1) as f64 * unexplained(lowest))
+        };
+        played.map(|l| off(l).powi(2)).sum::<f64>()
+    };
+    trials.windows(2).map(of_pair).sum()
+}
+
+/// The signs that explain `trials` best. One that they do not tell is 0, unless it `may_guess`.
+pub fn signs(trials: &[Trial], may_guess: bool) -> Signs {
+    let all = || {
+        (0..1 << ORDERS).map(|bits: usize| {
+            let signs: Signs = std::array::from_fn(|l| if bits >> l & 1 == 0 { 1.0 } else { -1.0 });
+            (misfit(trials, &signs), signs)
+        })
+    };
+    let best = all().min_by(|a, b| a.0.total_cmp(&b.0));
+    let (least, best) = best.unwrap_or_default();
     std::array::from_fn(|l| {
-        let against =
-            (lowest + 1) as f64 * phasors[l].arg() - (l + 1) as f64 * phasors[lowest].arg();
-        f64::from(played[l].norm() > 0.0) * against
+        let is_told = all().all(|(misfit, other)| other[l] == best[l] || misfit > least + TELLING);
+        best[l] * f64::from(is_told || may_guess)
     })
 }
 
-/// 1 if the rings' phases followed those that were set, -1 if they went the other way.
-pub fn sign(trials: &[Trial]) -> Option<f64> {
-    let misfit = |sign: f64| {
-        let of_pair = |pair: &[Trial]| {
-            let [before, after] = [pair[0], pair[1]].map(|it| {
-                [it.delivered, it.played].map(|phasors| relative_rad(&phasors, &it.played))
-            });
-            let off = |l: usize| {
-                wrap_phase(after[0][l] - before[0][l] - sign * (after[1][l] - before[1][l]))
-            };
-            (0..ORDERS).map(|l| off(l).powi(2)).sum::<f64>()
-        };
-        trials.windows(2).map(of_pair).sum::<f64>()
-    };
-    let lead = misfit(-1.0) - misfit(1.0);
-    (lead.abs() > TELLING).then(|| lead.signum())
-}
-
-/// The volts that should give `wanted`, and what the rings should then get. A `sign` of 0 leaves
-/// the phases alone.
-pub fn corrected(last: Trial, wanted: &Phasors, sign: f64) -> Trial {
+/// The volts that should give `wanted`, and what the rings should then get.
+pub fn corrected(last: Trial, wanted: &Phasors, signs: Signs) -> Trial {
     let mut next = last;
     for l in (0..ORDERS).filter(|&l| last.played[l].norm() > 0.0 && last.delivered[l].norm() > 0.0)
     {
         let ratio = wanted[l] / last.delivered[l];
         // One wild fit must not send the amplifier to its limit.
         let size = ratio.norm().clamp(0.6, 1.4);
-        next.played[l] *= Complex64::from_polar(size, sign * ratio.arg());
-        next.delivered[l] *= Complex64::from_polar(size, sign.abs() * ratio.arg());
+        next.played[l] *= Complex64::from_polar(size, signs[l] * ratio.arg());
+        next.delivered[l] *= Complex64::from_polar(size, signs[l].abs() * ratio.arg());
     }
     next
 }
@@ -65,25 +75,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn either_sign_is_found_from_one_turn_and_then_closes_the_gap() {
-        let wanted = [0.4, 0.1, 0.0].map(Complex64::from);
-        for true_sign in [1.0, -1.0] {
+    fn each_generators_sign_is_found_and_then_closes_the_gap() {
+        let wanted = [0.4, 0.1, 0.05].map(Complex64::from);
+        for true_signs in [[1.0; 3], [-1.0; 3], [-1.0, -1.0, 1.0], [1.0, -1.0, 1.0]] {
             let through = |played: Phasors| Trial {
                 played,
                 delivered: std::array::from_fn(|l| {
-                    Complex64::from_polar(
-                        4.0 * played[l].norm(),
-                        true_sign * played[l].arg() + 0.9 * l as f64,
-                    )
+                    let rad = true_signs[l] * played[l].arg() + [0.3, 0.9, -1.1][l];
+                    Complex64::from_polar(4.0 * played[l].norm(), rad)
                 }),
             };
-            let first = through([0.1, 0.03, 0.0].map(Complex64::from));
-            let second = through(corrected(first, &wanted, 1.0).played);
-            assert_eq!(
-                (sign(&[first]), sign(&[first, second])),
-                (None, Some(true_sign))
-            );
-            let third = through(corrected(second, &wanted, true_sign).played);
+            let first = through([0.1, 0.03, 0.01].map(Complex64::from));
+            assert_eq!(signs(&[first], false), [0.0; 3]);
+            let second = through(corrected(first, &wanted, signs(&[first], true)).played);
+            assert_eq!(signs(&[first, second], false), true_signs);
+            let third = through(corrected(second, &wanted, true_signs).played);
             assert!((0..ORDERS).all(|l| (third.delivered[l] - wanted[l]).norm() < 1e-9));
         }
     }

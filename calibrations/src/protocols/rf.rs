@@ -279,8 +279,8 @@ impl Fit {
     ) -> (Tones, Phasors) {
         let (wanted, delivered) = (phasors(&self.wanted[group]), &self.groups[group]);
         if let Some(&last) = self.trials.last() {
-            let sign = free_phases::sign(&self.trials).unwrap_or(f64::from(tried));
-            let next = free_phases::corrected(last, &wanted, sign);
+            let signs = free_phases::signs(&self.trials, tried);
+            let next = free_phases::corrected(last, &wanted, signs);
             let tones = tones_of(chip, group, &next.played);
             let room = tones.volts.iter().map(|it| it.0).sum::<f64>()
                 / next.played.iter().map(|it| it.norm()).sum::<f64>();

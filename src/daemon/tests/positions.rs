@@ -42,12 +42,7 @@ fn a_ring_leaves_its_parking_place_under_a_connection_only_with_leave() {
                 assert_eq!(service.connect(converting, true).unwrap().moved, [1]);
             }
             3 => {
-                assert!(
-                    !status
-                        .positions
-                        .parked_rings
-                        .contains(&(views[0].ring.unwrap() - 1))
-                );
+                assert!(!status.parked_rings.contains(&(views[0].ring.unwrap() - 1)));
                 let added = service.connect(ends(1, 4, 1, Some(1)), false).unwrap();
                 let harm = added.harms.iter().find(|harm| harm.id == 1).unwrap();
                 assert_eq!(harm.before_db, views[0].signal_to_crosstalk_db);
