@@ -80,6 +80,8 @@ def test_ctrl_c_cancels_the_job_and_the_setting_is_put_back(bench):
             time.sleep(0.005)
         os.kill(os.getpid(), signal.SIGINT)
 
+    # A shell's background job starts with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
         bench.sweep("mzi.1.mw", 10, 70, 0.04, analyser=True)
